@@ -1,0 +1,1 @@
+"""Bayesian empirical likelihood and variable selection for PyMC."""

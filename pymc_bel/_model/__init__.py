@@ -1,0 +1,1 @@
+"""The PyMC layer: the model term, distributions and step methods."""

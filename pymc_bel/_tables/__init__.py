@@ -1,0 +1,1 @@
+"""Tables and formulas in, checked numeric designs out."""

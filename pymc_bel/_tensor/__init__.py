@@ -1,0 +1,1 @@
+"""The PyTensor layer: the Op and its back ends."""
