@@ -1,0 +1,189 @@
+"""The three ways in: a formula, arrays, or a sample for its mean."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_bel._tables.checks import BINARY, check, check_family
+from pymc_bel._tables.design import Design
+from pymc_bel._tables.encoder import Encoder
+from pymc_bel._tables.factors import Factor
+from pymc_bel._tables.formula import Parser
+from pymc_bel._tables.limits import check_size
+from pymc_bel._tables.rows import Rows, Source
+from pymc_bel._tables.table import Table, as_table, as_vector, listing, pair
+from pymc_bel._tables.terms import Term, column_names, fill, plan
+from pymc_bel._tables.values import is_numeric, read
+
+
+def from_formula(
+    formula: str,
+    data: Any,
+    *,
+    intercept: bool = True,
+    missing: str = "raise",
+    offset: Any = None,
+    weights: Any = None,
+    groups: Any = None,
+    instruments: Any = None,
+    family: str = "gaussian",
+    context: Mapping[str, Any] | None = None,
+) -> Design:
+    """Build a checked design from a formula; `context` holds the caller's functions."""
+    inputs = _Inputs(as_table(data, "data"), offset=offset, weights=weights, groups=groups)
+    parser = Parser(inputs.table, context)
+    response, right = parser.split(formula)
+    inputs.vectors["y"] = Source(inputs.table, [(response,)])
+    inputs.taken.update(response.columns)
+    if isinstance(instruments, str):
+        terms, has_intercept = parser.terms(instruments.strip().removeprefix("~"), inputs.taken)
+        inputs.instruments = Source(inputs.table, terms)
+        inputs.taken.update(inputs.instruments.columns)
+    else:
+        has_intercept = True
+        inputs.add_instruments(instruments)
+    terms, wanted = parser.terms(right, inputs.taken)
+    if intercept and wanted and not has_intercept:
+        raise ValueError("The intercept is its own instrument. Remove '- 1' from instruments=.")
+    order = None if inputs.table.named else list(inputs.table.columns)
+    return inputs.build(terms, order, intercept and wanted, missing, family)
+
+
+def from_arrays(
+    X: Any,
+    y: Any,
+    *,
+    intercept: bool = True,
+    missing: str = "raise",
+    offset: Any = None,
+    weights: Any = None,
+    groups: Any = None,
+    instruments: Any = None,
+    family: str = "gaussian",
+) -> Design:
+    """Build a checked design from predictors and a response."""
+    if y is None:
+        raise TypeError("y must be a vector or the name of a column, not None.")
+    inputs = _Inputs(as_table(X, "X"), y=y, offset=offset, weights=weights, groups=groups)
+    inputs.add_instruments(instruments)
+    order = [name for name in inputs.table.columns if name not in inputs.taken]
+    return inputs.build(_as_they_stand(order), order, intercept, missing, family)
+
+
+def from_sample(
+    X: Any, *, missing: str = "raise", weights: Any = None, groups: Any = None
+) -> Design:
+    """Build a checked design for the mean of the columns of `X`."""
+    inputs = _Inputs(as_table(X, "X"), weights=weights, groups=groups)
+    order = [name for name in inputs.table.columns if name not in inputs.taken]
+    return inputs.build(_as_they_stand(order), order, False, missing, "gaussian")
+
+
+def _as_they_stand(names: list[str]) -> list[Term]:
+    return [(Factor(name, [name]),) for name in names]
+
+
+class _Inputs:
+    """A table and everything that was passed beside it, with their rows paired."""
+
+    def __init__(self, table: Table, **vectors: Any) -> None:
+        check_size(len(table), 1, "The data")
+        self.table = table
+        self.taken: set[str] = set()  # columns with a role, which are not predictors by default
+        self.vectors: dict[str, Source] = {}
+        self.instruments: Source | None = None
+        self.offset: str | bool = False
+        for role, given in vectors.items():
+            if given is None:
+                continue
+            self.table, vector = as_vector(self.table, given, role)
+            self.vectors[role] = Source(vector, _as_they_stand(list(vector.columns)))
+            by_name = isinstance(given, str | int | np.integer)
+            if by_name:
+                self.taken.add(str(given))
+            if role == "offset":
+                self.offset = str(given) if by_name else True
+
+    def add_instruments(self, given: Any) -> None:
+        if given is None:
+            return
+        given = [given] if isinstance(given, str) else given
+        if isinstance(given, list | tuple | pd.Index) and all(isinstance(g, str) for g in given):
+            table, names = self.table, list(dict.fromkeys(given))
+            self.taken.update(names)
+        else:
+            self.table, table = pair(self.table, as_table(given, "instruments", "z"), "instruments")
+            names = list(table.columns)
+        self.instruments = Source(table, _as_they_stand(names))
+
+    def build(
+        self, terms: list[Term], order: list[str] | None, intercept: bool, missing: str, family: str
+    ) -> Design:
+        check_family(family)
+        if not terms:
+            raise ValueError("The model has no predictors. Add one, or use fit_mean for a mean.")
+        check_size(len(self.table), len(terms), "The predictors")
+        predictors = Source(self.table, terms)
+        if self.instruments is not None:
+            check_size(len(self.table), len(self.instruments.terms), "The instruments")
+        rows = Rows(predictors, self.vectors, self.instruments, missing)
+        table = predictors.table
+        if "y" not in self.vectors:
+            for factor in predictors.factors:
+                if factor.levels is not None:
+                    raise ValueError(
+                        f"Column {factor.label!r} holds categories, which have no mean. Leave it "
+                        "out, or pass indicators of all its levels but one."
+                    )
+        optional: dict[str, Any] = {"y": None, "response": None}
+        if "y" in self.vectors:
+            optional["y"], optional["response"] = _response(self.vectors["y"], family)
+        if "offset" in self.vectors:
+            optional["offset"] = self.vectors["offset"].numbers()
+        if "groups" in self.vectors:
+            optional["groups"], optional["group_labels"] = _clusters(self.vectors["groups"])
+        blocks = plan(terms, intercept, len(table))
+        if self.instruments is not None:
+            coded = plan(self.instruments.terms, intercept, len(table))
+            optional["instrument_names"] = column_names(coded)[0]
+            optional["instruments"] = fill(coded, len(table), self.instruments.values)
+        used = {name for f in predictors.factors if f.expression is not None for name in f.columns}
+        numeric = [name for name in sorted(used) if is_numeric(read(name, table[name]))]
+        names, labels = column_names(blocks)
+        design = Design(
+            X=fill(blocks, len(table), predictors.values),
+            names=names,
+            terms=labels,
+            intercept=bool(intercept),
+            rows=table.index,
+            dropped=rows.dropped,
+            encoder=Encoder(blocks, numeric, order, table.named, self.offset),
+            weights=rows.weights,
+            **optional,
+        )
+        rows.report()
+        check(design, family)
+        return design
+
+
+def _response(source: Source, family: str) -> tuple[np.ndarray, str]:
+    (factor,) = source.factors
+    values = source.values(factor)
+    if values.ndim > 1:
+        raise ValueError(f"The response {factor.label!r} must be one column.")
+    if factor.levels is None:
+        return values.astype(float), factor.label
+    if family in BINARY and len(factor.levels) == 2:
+        return values.astype(float), f"{factor.label}[{factor.levels[1]}]"
+    raise ValueError(
+        f"The response {factor.label!r} holds the categories {listing(factor.levels)}. Convert it "
+        "to numbers; or, with exactly two categories, use family='logistic'."
+    )
+
+
+def _clusters(source: Source) -> tuple[np.ndarray, pd.Index]:
+    (name,) = source.columns
+    codes, labels = pd.factorize(source.table[name])
+    return codes.astype(np.int64), pd.Index(labels, name=name, tupleize_cols=False)

@@ -1,0 +1,130 @@
+"""The checked numbers of one model."""
+
+import json
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_bel._tables.encoder import Encoder
+from pymc_bel._tables.labels import labels_from_json, labels_to_json
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_FORMAT = 1
+_ARRAYS = {
+    "X": ("row", "column"),
+    "y": ("row",),
+    "offset": ("row",),
+    "weights": ("row",),
+    "groups": ("row",),
+    "instruments": ("row", "instrument"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A model's data as numbers, in the user's units. Matrices are float64, in Fortran order."""
+
+    X: np.ndarray  # no intercept column
+    y: np.ndarray | None  # None in a fit of the mean
+    names: tuple[str, ...]
+    terms: tuple[str, ...]  # for each column, the term that it came from
+    response: str | None  # "sick[yes]" for a factor whose level "yes" counts as 1
+    intercept: bool
+    rows: pd.Index
+    dropped: int  # rows left out for missing values
+    encoder: Encoder
+    offset: np.ndarray | None = None
+    weights: np.ndarray | None = None  # frequencies: whole numbers from 1 up
+    groups: np.ndarray | None = None  # positions in group_labels
+    group_labels: pd.Index | None = None
+    instruments: np.ndarray | None = None  # exogenous predictors included, the intercept not
+    instrument_names: tuple[str, ...] | None = None
+
+    @property
+    def n_units(self) -> int:
+        """The number of independent observations: clusters, total weight or rows."""
+        if self.group_labels is not None:
+            return len(self.group_labels)
+        return len(self.X) if self.weights is None else int(self.weights.sum())
+
+    @property
+    def n_constraints(self) -> int:
+        """The number of moment conditions, the intercept's included."""
+        return (self.X if self.instruments is None else self.instruments).shape[1] + self.intercept
+
+    def take(self, rows: np.ndarray) -> "Design":
+        """Return the rows at these positions, unchecked and with clusters numbered afresh."""
+        changes: dict[str, Any] = {"rows": self.rows[rows]}
+        positions = np.arange(len(self.X))[rows]
+        for name in _ARRAYS:
+            if (array := getattr(self, name)) is not None:
+                changes[name] = array.T.take(positions, axis=-1).T  # keeps Fortran order
+        if self.group_labels is not None:
+            kept, codes = np.unique(changes["groups"], return_inverse=True)
+            changes |= {"groups": codes.astype(np.int64), "group_labels": self.group_labels[kept]}
+        return replace(self, **changes)
+
+    def to_xarray(self) -> "xr.Dataset":
+        """Return plain arrays, with all else as JSON in the attribute ``design``."""
+        import xarray as xr
+
+        description = {
+            "format": _FORMAT,
+            "names": self.names,
+            "terms": self.terms,
+            "response": self.response,
+            "intercept": self.intercept,
+            "dropped": self.dropped,
+            "instrument_names": self.instrument_names,
+            "rows": labels_to_json(self.rows),
+            "group_labels": None
+            if self.group_labels is None
+            else labels_to_json(self.group_labels),
+            "encoder": self.encoder.to_json(),
+        }
+        arrays = {name: (dims, getattr(self, name)) for name, dims in _ARRAYS.items()}
+        return xr.Dataset(
+            {name: item for name, item in arrays.items() if item[1] is not None},
+            attrs={"design": json.dumps(description)},
+        )
+
+    @classmethod
+    def from_xarray(cls, dataset: "xr.Dataset") -> "Design":
+        """Undo `to_xarray`, running nothing that the data set holds."""
+        try:
+            saved = json.loads(dataset.attrs["design"])
+            if saved["format"] <= _FORMAT:
+                return cls._restore(dataset, saved)
+        except (KeyError, TypeError, ValueError, IndexError, RecursionError) as error:
+            raise ValueError(
+                f"The saved data are damaged or not from pymc-bel ({error!r}). Save the fit again."
+            ) from error
+        raise ValueError("The data were saved by a newer pymc-bel. Upgrade to read them.")
+
+    @classmethod
+    def _restore(cls, dataset: "xr.Dataset", saved: dict[str, Any]) -> "Design":
+        arrays: dict[str, Any] = dict.fromkeys(_ARRAYS)
+        for name, dims in _ARRAYS.items():
+            if name in dataset or name == "X":
+                dtype = np.int64 if name == "groups" else np.float64
+                arrays[name] = np.array(dataset[name].transpose(*dims), dtype=dtype, order="F")
+        labels, instruments = saved["group_labels"], saved["instrument_names"]
+        design = cls(
+            **arrays,
+            names=tuple(saved["names"]),
+            terms=tuple(saved["terms"]),
+            response=saved["response"],
+            intercept=saved["intercept"],
+            rows=labels_from_json(saved["rows"]),
+            dropped=saved["dropped"],
+            encoder=Encoder.from_json(saved["encoder"]),
+            group_labels=None if labels is None else labels_from_json(labels),
+            instrument_names=None if instruments is None else tuple(instruments),
+        )
+        if design.X.shape != (len(design.rows), len(design.names)):
+            raise ValueError("the labels do not fit the matrix")
+        return design

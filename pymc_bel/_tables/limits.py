@@ -1,0 +1,24 @@
+"""Size limits, which are checked before anything of that size is allocated."""
+
+MAX_CONSTRAINTS = 2_000
+"""Columns of a model matrix. Each evaluation of the likelihood factorises a square of this side."""
+
+MAX_CELLS = 250_000_000
+"""Rows times columns of a model matrix: 2 GB of float64."""
+
+MAX_PRODUCTS = 250_000
+"""Products of terms that expanding a formula may form, before repeats are merged."""
+
+
+def check_size(rows: int, columns: int, what: str) -> None:
+    """Refuse a matrix beyond the limits; `what` names its source."""
+    if columns > MAX_CONSTRAINTS:
+        raise ValueError(
+            f"{what} would give {columns:,} columns, and the limit is {MAX_CONSTRAINTS:,}. "
+            "Use fewer predictors, levels or interactions."
+        )
+    if rows * max(columns, 1) > MAX_CELLS:
+        raise ValueError(
+            f"{what} would give a matrix of {rows:,} rows by {columns:,} columns, and the limit "
+            f"is {MAX_CELLS:,} cells. Use fewer rows or columns at a time."
+        )
