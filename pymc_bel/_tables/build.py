@@ -1,5 +1,6 @@
 """The three ways in: a formula, arrays, or a sample for its mean."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -126,6 +127,12 @@ class _Inputs:
             raise ValueError("The model has no predictors. Add one, or use fit_mean for a mean.")
         check_size(len(self.table), len(terms), "The predictors")
         predictors = Source(self.table, terms)
+        for name in predictors.columns:
+            if re.fullmatch(r"Unnamed: \d+|", name):
+                raise ValueError(
+                    f"Column {name!r} had no heading in its file, as saved row numbers have none. "
+                    "Drop it, read the file with index_col=0, or give it a name."
+                )
         if self.instruments is not None:
             check_size(len(self.table), len(self.instruments.terms), "The instruments")
         rows = Rows(predictors, self.vectors, self.instruments, missing)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import qr
 
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.span import Span
@@ -106,6 +107,8 @@ def _faults(design: Design, family: str) -> Iterator[_Fault]:
         yield from _redundant(span, names, "Instrument")
         yield from _irrelevant(predictors, span, design.names)
     yield from _isolated(design, span, names)
+    if span.target is not None:
+        yield from _partly_perfect(design, span)
     if family in (*BINARY, "poisson"):
         yield from _separating(design, design.y, family)
 
@@ -181,10 +184,10 @@ def _redundant(span: Span, names: Sequence[str], kind: str) -> Iterator[_Fault]:
 def _irrelevant(predictors: Span, instruments: Span, names: Sequence[str]) -> Iterator[_Fault]:
     pairs = zip(instruments.basis(), predictors.basis(), strict=True)
     cross = np.sum([z.T @ x for (_, z), (_, x) in pairs], axis=0)
-    explained = np.abs(np.linalg.qr(cross, mode="r").diagonal())[predictors.centred :]
+    explained = np.abs(qr(cross, mode="r")[0].diagonal())[predictors.centred :]
     if explained.min() < 1e-7:
         yield _Fault(
-            f"The instruments do not identify {names[np.argmax(explained < 1e-7)]!r}: they are "
+            f"The instruments do not identify {names[int(np.argmax(explained < 1e-7))]!r}: they are "
             "uncorrelated with it, given the predictors before it. Add a relevant instrument."
         )
 
@@ -208,6 +211,18 @@ def _isolated(design: Design, span: Span, names: Sequence[str]) -> Iterator[_Fau
         f"interval. Merge the level with another, or leave out the column or the {unit}.",
         rows=rows,
     )
+
+
+def _partly_perfect(design: Design, span: Span) -> Iterator[_Fault]:
+    exact = span.exact_rows()
+    if exact.any() and (found := span.isolated(np.where(exact, 0, np.arange(1, span.n + 1)))):
+        rows, columns = found
+        yield _Fault(
+            f"The fit is perfect in the rows that {listing(design.names[j] for j in columns)} "
+            f"pick out ({name_rows(design.rows[rows])}). Empirical likelihood pins their residuals "
+            "to zero, which gives a falsely exact interval. Leave out those rows or columns.",
+            rows=rows,
+        )
 
 
 def _copies(design: Design) -> np.ndarray:

@@ -72,8 +72,10 @@ class Design:
         """Return plain arrays, with all else as JSON in the attribute ``design``."""
         import xarray as xr
 
+        arrays = [name for name in _ARRAYS if getattr(self, name) is not None]
         description = {
             "format": _FORMAT,
+            "arrays": arrays,
             "names": self.names,
             "terms": self.terms,
             "response": self.response,
@@ -86,9 +88,8 @@ class Design:
             else labels_to_json(self.group_labels),
             "encoder": self.encoder.to_json(),
         }
-        arrays = {name: (dims, getattr(self, name)) for name, dims in _ARRAYS.items()}
         return xr.Dataset(
-            {name: item for name, item in arrays.items() if item[1] is not None},
+            {name: (_ARRAYS[name], getattr(self, name)) for name in arrays},
             attrs={"design": json.dumps(description)},
         )
 
@@ -109,7 +110,7 @@ class Design:
     def _restore(cls, dataset: "xr.Dataset", saved: dict[str, Any]) -> "Design":
         arrays: dict[str, Any] = dict.fromkeys(_ARRAYS)
         for name, dims in _ARRAYS.items():
-            if name in dataset or name == "X":
+            if name in saved["arrays"]:
                 dtype = np.int64 if name == "groups" else np.float64
                 arrays[name] = np.array(dataset[name].transpose(*dims), dtype=dtype, order="F")
         labels, instruments = saved["group_labels"], saved["instrument_names"]

@@ -58,7 +58,8 @@ class Encoder:
         return fill(self.blocks, len(table), values), shift, table.index
 
     def _table(self, new: Any, sources: list[str]) -> Table:
-        if isinstance(new, pd.Series) and set(sources) <= set(map(str, new.index[:10_000])):
+        by_name = isinstance(new, pd.Series) and new.index.inferred_type == "string"
+        if by_name and set(sources) <= set(new.index):
             new = pd.DataFrame([new])  # one row, as from data.iloc[0]
         table = as_table(new, "The new data")
         if not table.named or not (self.named or set(sources) & set(table.columns)):

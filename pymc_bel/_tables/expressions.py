@@ -5,8 +5,8 @@ called are those in `functions` and those that the caller hands over by name.
 """
 
 import ast
-import builtins
 import copy
+import inspect
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -70,7 +70,7 @@ class NotPortable(ValueError):
 
 @dataclass
 class Expression:
-    """An expression in which columns are spelled ``Q('name')`` and constants are written out."""
+    """Columns are spelled ``Q('name')``, and the user's own functions ``own('name')``."""
 
     source: str
     states: list[dict[str, Any]] = field(default_factory=list)  # of transforms, in call order
@@ -84,7 +84,7 @@ class Expression:
 
     def apply(self, table: Table, context: Mapping[str, Any] | None = None) -> Any:
         """Evaluate on other rows."""
-        return _Run(self, table, {**self.own, **(context or {})}, False, None).result()
+        return _Run(self, table, {**(context or {}), **self.own}, False, None).result()
 
 
 def dotted(node: ast.AST) -> str | None:
@@ -94,10 +94,10 @@ def dotted(node: ast.AST) -> str | None:
     return node.id if isinstance(node, ast.Name) else None
 
 
-def quoted(node: ast.AST) -> str | None:
-    """Return the name in ``Q('name')``; None for any other node."""
+def quoted(node: ast.AST, marker: str = "Q") -> str | None:
+    """Return the name in ``marker('name')``; None for any other node."""
     match node:
-        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
+        case ast.Call(func=ast.Name() as call, args=[ast.Constant(str(name))]) if call.id == marker:
             return name
     return None
 
@@ -120,11 +120,11 @@ class _Run:
             values = read(name, self.table[name])
             values = values.astype(float) if values.dtype.kind in "iuf" else values
             return pd.Series(values, index=self.table.index, name=name, copy=True)
-        if (name := dotted(node)) is not None:
-            for names in (self.own, functions()):
-                if name in names:
-                    return names[name]
-            raise NotPortable(name)
+        for name, known in ((quoted(node, "own"), self.own), (dotted(node), functions())):
+            if name is not None:
+                if name not in known:
+                    raise NotPortable(name)
+                return known[name]
         match node:
             case ast.Constant():
                 return node.value
@@ -175,16 +175,23 @@ class _Run:
             raise ValueError(f"{function.__name__} takes {function.nin} argument(s)")
         if not getattr(function, "__is_stateful_transform__", False):
             return function(*args, **kwargs)
-        data, *args = args
+        return self.transform(dotted(node.func), function, *args, **kwargs)
+
+    def transform(
+        self, name: str | None, function: Any, data: Any, /, *args: Any, **kwargs: Any
+    ) -> Any:
+        """Call a transform that remembers the training rows, such as `scale`."""
         data = np.asarray(_number(data), dtype=float)
         if not (defined := np.isfinite(data)).all():  # one such row would spoil all the others
             if np.isinf(data).any():
                 return data
             raise UndefinedRows(~defined.reshape(len(data), -1).all(axis=1))
         width = 1
-        if function in [functions()[name] for name in ("poly", "bs", "cr", "cs", "cc")]:
-            sizes = [*args[:3], kwargs.get("df"), kwargs.get("degree"), kwargs.get("knots")]
-            width = max(len(s) if isinstance(s, list) else int(s or 1) for s in sizes)
+        if name in ("poly", "bs", "cr", "cs", "cc"):
+            given = inspect.signature(function).bind_partial(data, *args, **kwargs).arguments
+            width = max(
+                given.get("df") or 1, given.get("degree", 1), np.size(given.get("knots", 1))
+            )
             check_size(len(data), width, "it")
         if self.learning:
             state: dict[str, Any] = {}
@@ -210,85 +217,3 @@ def _number(value: Any) -> Any:
     if isinstance(value, str | bytes):
         raise ValueError(f"{value!r} is not a number")
     return np.asarray(value, dtype=float) if isinstance(value, list | np.ndarray) else value
-
-
-class Binder(ast.NodeTransformer):
-    """Settle, once, what each name in an expression means: a column, a constant or a function."""
-
-    def __init__(
-        self, table: Table, aliases: Mapping[str, str], context: Mapping[str, Any]
-    ) -> None:
-        self.table, self.aliases, self.context = table, aliases, context
-        self.columns: list[str] = []
-        self.own: dict[str, Any] = {}
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        if (name := quoted(node)) is not None:
-            return self._column(name)
-        node.func = self._name(node.func, called=True)
-        node.args = [self.visit(arg) for arg in node.args]
-        node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        return node
-
-    def _name(self, node: ast.expr, called: bool = False) -> ast.expr:
-        name = dotted(node)
-        if name is None:
-            self.generic_visit(node)
-            return node
-        column = self.aliases.get(name, name)
-        if not called and (column in self.table.columns or name in self.aliases):
-            return self._column(column)
-        found = self._find(name, called)
-        if found is _ABSENT:
-            if isinstance(node, ast.Attribute):
-                node.value = self._name(node.value)
-                return node
-            if called:
-                raise ValueError(f"The formula calls {name!r}, but there is no such function.")
-            return self._column(name)
-        if isinstance(found, pd.Series | pd.DataFrame) or (
-            hasattr(found, "__len__")
-            and not isinstance(found, type | str | Mapping)
-            and np.ndim(found)
-            and len(found) == len(self.table)
-        ):
-            raise ValueError(
-                f"The formula uses {name!r}, which is a variable of yours and not a column of the "
-                "table, so its rows might not match. Add it to the table as a column."
-            )
-        if callable(found):
-            if same := [key for key, known in functions().items() if known is found]:
-                return ast.Name(same[0])
-        else:
-            text = repr(found.tolist() if isinstance(found, np.ndarray | np.generic) else found)
-            try:
-                ast.literal_eval(text)
-                return ast.parse(text, mode="eval").body
-            except (ValueError, SyntaxError):
-                pass
-        self.own[name] = found
-        return node
-
-    visit_Name = visit_Attribute = _name
-
-    def _column(self, name: str) -> ast.expr:
-        self.table.require([name])
-        self.columns.append(name)
-        return ast.Call(ast.Name("Q"), [ast.Constant(name)], [])
-
-    def _find(self, name: str, called: bool) -> Any:
-        from formulaic.transforms import TRANSFORMS
-
-        root, *path = name.split(".")
-        if path and self.aliases.get(root, root) in self.table.columns and root != "np":
-            return _ABSENT
-        for names in (self.context, functions(), TRANSFORMS, {"numpy": np}, vars(builtins)):
-            found = names.get(root, _ABSENT)
-            for attribute in path:
-                found = getattr(found, attribute, _ABSENT)
-            if found is not _ABSENT and (callable(found) or not called):
-                return found
-        return _ABSENT
-
-
-_ABSENT = object()

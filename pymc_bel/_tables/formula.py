@@ -7,7 +7,8 @@ import unicodedata
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from pymc_bel._tables.expressions import Binder, Expression, dotted, quoted
+from pymc_bel._tables.binding import Binder
+from pymc_bel._tables.expressions import Expression, dotted, quoted
 from pymc_bel._tables.factors import Factor
 from pymc_bel._tables.limits import MAX_PRODUCTS
 from pymc_bel._tables.table import Table
@@ -17,7 +18,6 @@ _TOKEN = re.compile(
     r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`|((?:[\w.]|[^\0-\x7f\s])+)"""
 )
 _PLAIN = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
-_ALIAS = re.compile(r"_column\d+_")
 
 
 class Parser:
@@ -31,6 +31,9 @@ class Parser:
         self.table, self.context = table, context or {}
         self.aliases: dict[str, str] = {}
         self._alias_of: dict[str, str] = {}
+        self._stem = "_column"
+        while any(self._stem in name for name in table.columns):
+            self._stem += "x"
         self._composed = {unicodedata.normalize("NFC", name): name for name in table.columns}
 
     def split(self, formula: str) -> tuple[Factor, str]:
@@ -68,6 +71,10 @@ class Parser:
             raise ValueError(
                 f"Could not read {self._reveal(text).strip()!r} as part of a formula: {reason} "
                 "Put a name with spaces or symbols between backticks, and arithmetic inside I()."
+            ) from None
+        except RecursionError:
+            raise ValueError(
+                "The formula is too long. Write '.' for all the other columns, or use fit_linear."
             ) from None
         factors: dict[str, Factor] = {}
         terms, intercept = [], False
@@ -137,9 +144,9 @@ class Parser:
         return Expression(source, own=binder.own), list(dict.fromkeys(binder.columns))
 
     def _alias(self, name: str) -> str:
-        if _PLAIN.fullmatch(name) and not keyword.iskeyword(name) and not _ALIAS.search(name):
+        if _PLAIN.fullmatch(name) and not keyword.iskeyword(name):
             return name
-        alias = self._alias_of.setdefault(name, f"_column{len(self._alias_of)}_")
+        alias = self._alias_of.setdefault(name, f"{self._stem}{len(self._alias_of)}_")
         self.aliases[alias] = name
         return alias
 
@@ -161,4 +168,4 @@ class Parser:
             name = self.aliases.get(match.group(), match.group())
             return name if name.replace(".", "_").isidentifier() else f"`{name}`"
 
-        return _ALIAS.sub(swap, text)
+        return re.sub(rf"{self._stem}\d+_", swap, text)

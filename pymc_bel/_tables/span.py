@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, qr
 
 _ROUNDING = 4 * np.finfo(float).eps
 _COLLINEAR = 2e-7  # of a column's spread: single precision, and about what R's lm allows
@@ -42,11 +42,10 @@ class Span:
 
     def dependent(self) -> Iterator[tuple[int, list[int]]]:
         """Yield each column that earlier ones give, with the earlier ones involved."""
-        yield from ((j, []) for j in np.flatnonzero(self.flat[: self.p]))
+        yield from ((int(j), []) for j in np.flatnonzero(self.flat[: self.p]))
         kept = np.flatnonzero(~self.flat[: self.p])
         while len(kept):
-            factor = self._unit[:, kept]
-            factor = factor[: self.p] if len(kept) == self.p else np.linalg.qr(factor, mode="r")
+            factor = qr(self._unit[:, kept], mode="r")[0][: len(kept)]
             found = _first_dependent(factor, self._noise[kept] + _COLLINEAR)
             if found is None:
                 return
@@ -59,6 +58,12 @@ class Span:
             return []
         found = _first_dependent(self._unit, self._noise + _EXACT)
         return None if found is None else list(found[1])
+
+    def exact_rows(self) -> np.ndarray:
+        """Flag the rows in which least squares leaves no residual in the target."""
+        slopes = np.append(-self._inverse() @ self._factor[:-1, -1], 1.0)
+        limit = _EXACT * np.abs(slopes).sum()
+        return np.concatenate([np.abs(block @ slopes) < limit for _, block in self._blocks()])
 
     def basis(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield blocks of rows of an orthonormal basis; the columns must be independent."""

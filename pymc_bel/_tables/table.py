@@ -47,10 +47,12 @@ class Table:
                 absent.append(name)
         if absent:
             close = get_close_matches(absent[0], self.columns, n=1)
+            misread = len(self.columns) == 1 or any("Unnamed: " in name for name in self.columns)
             raise ValueError(
                 f"The table has no column {listing(absent)}. Add it, or mend the name. "
                 + (f"Did you mean {close[0]!r}? " if close else "")
                 + f"Its columns are {listing(self.columns, 12)}."
+                + (" If it came from a file, check sep= and header=." if misread else "")
             )
 
     def take(self, rows: np.ndarray) -> "Table":
@@ -199,7 +201,7 @@ def _as_array(column: Any) -> Any:
     if isinstance(column, pd.Series | pd.Index):
         return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
     if isinstance(column, np.ma.MaskedArray):
-        return column.astype(float if column.dtype.kind in "iuf" else object).filled(np.nan)
+        return np.ma.filled(column.astype(float if column.dtype.kind in "iuf" else object), np.nan)
     nw = sys.modules.get("narwhals")
     if nw is not None and isinstance(column, nw.Series):
         if column.dtype == nw.Enum:

@@ -52,4 +52,4 @@ def load_ozone() -> pd.DataFrame:
 
 def _read(name: str) -> pd.DataFrame:
     with files(__name__).joinpath(name).open("rb") as file:
-        return pd.read_csv(file, float_precision="round_trip")
+        return pd.read_csv(file)
