@@ -1,0 +1,161 @@
+"""One Markov chain of a built-in model, run in compiled stretches."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from pymc_bel._core.ascent import FAILED, INFEASIBLE
+from pymc_bel._core.jit import Array, compiled
+from pymc_bel._core.kernels import add_multiple
+from pymc_bel._core.parallel import checkpoint
+from pymc_bel._core.penalties import (
+    HORSESHOE,
+    horseshoe_precision,
+    log_prior,
+    update_gamma,
+    update_scales,
+)
+from pymc_bel._core.posterior import Posterior, log_posterior
+from pymc_bel._core.start import NO_FEASIBLE_POINT, scatter
+from pymc_bel._core.transitions import (
+    State,
+    crank_nicolson,
+    hamiltonian,
+    reference,
+    tuned_step_size,
+)
+from pymc_bel._core.tuning import Tuner
+
+STRETCH = 0.1  # Seconds of compiled work between two looks at progress and interrupts.
+
+STATISTICS = ("acceptance_rate", "n_steps", "infeasible", "solver_failures", "step_size", "lp")
+
+
+class Trace(NamedTuple):
+    """Draws, one to a row."""
+
+    positions: Array
+    gradients: Array  # Without the part that is due to the ``extras``.
+    extras: Array  # The precision of the horseshoe's conditional prior.
+    scales: Array
+    gammas: Array
+    statistics: Array
+
+
+@compiled
+def _fill_extra(target: Posterior, extra: Array) -> None:
+    for j in range(extra.size):
+        if target.penalty.kind == HORSESHOE and target.penalty.blocks[j] >= 0:
+            extra[j] = horseshoe_precision(target.scales[j], target.penalty.bound)
+
+
+@compiled
+def _update_prior(target: Posterior, state: State, rng: Generator) -> State:
+    """Move the prior's scales, and correct the state for them without another solve."""
+    penalty, theta, gamma, scales = target.penalty, state.position, target.gamma, target.scales
+    slope = np.zeros(theta.size)
+    log_density = state.log_density - log_prior(penalty, gamma[0], scales, theta, slope)
+    add_multiple(state.gradient, -1.0, slope)
+    if penalty.kind == HORSESHOE:
+        update_scales(penalty, gamma[0], scales, theta, rng)
+    if penalty.gamma_shape > 0:
+        gamma[0] = update_gamma(penalty, gamma[0], scales, theta, rng)
+    log_density += log_prior(penalty, gamma[0], scales, theta, state.gradient)
+    return State(theta, log_density, state.gradient)
+
+
+@compiled
+def _advance(
+    target: Posterior,
+    state: State,
+    approximation: tuple[Array, Array, Array],
+    settings: tuple[bool, int, float, int],
+    tune: bool,
+    rng: Generator,
+    trace: Trace,
+) -> tuple[State, float, int]:
+    """Fill the trace; return the last state, and the step size and its age."""
+    precision, centre, pull = approximation
+    smooth, repeats, step_size, age = settings
+    extra, origin = np.zeros(centre.size), np.zeros(centre.size)
+    mean, factor = reference(precision, centre, pull, extra, origin)
+    for i in range(trace.gammas.size):
+        tally = trace.statistics[i]
+        for _ in range(repeats):
+            if target.penalty.kind == HORSESHOE or target.penalty.gamma_shape > 0:
+                state = _update_prior(target, state, rng)
+            if target.penalty.kind == HORSESHOE:
+                _fill_extra(target, extra)
+                mean, factor = reference(precision, centre, pull, extra, origin)
+            if smooth:
+                state, move = hamiltonian(target, state, mean, factor, step_size, rng)
+            else:
+                state, move = crank_nicolson(target, state, mean, factor, step_size, rng)
+            if tune:
+                step_size, age = tuned_step_size(step_size, move.acceptance, smooth, age), age + 1
+            tally[0] += move.acceptance / repeats
+            tally[1] += move.evaluations
+            tally[2] += move.status == INFEASIBLE
+            tally[3] += move.status == FAILED
+        tally[4], tally[5], trace.gammas[i] = step_size, state.log_density, target.gamma[0]
+        for j in range(extra.size):
+            trace.positions[i, j], trace.scales[i, j] = state.position[j], target.scales[j]
+            trace.gradients[i, j] = state.gradient[j] + extra[j] * state.position[j]
+            trace.extras[i, j] = extra[j]
+    return state, step_size, age
+
+
+class Chain:
+    """Its draws depend on the generator alone, not on how the work is cut into stretches."""
+
+    def __init__(self, target: Posterior, tuner: Tuner, centre: Array, rng: Generator) -> None:
+        self.target, self.tuner, self.rng = target, tuner, rng
+        self.stretch = 1
+        extra = np.zeros(centre.size)
+        if target.penalty.kind == HORSESHOE:
+            _fill_extra(target, extra)
+        factor = tuner.reference(extra, np.zeros(centre.size))[1]
+        start = scatter(lambda theta: log_posterior(target, theta)[0], centre, factor, rng)
+        if start is None:
+            raise ValueError(NO_FEASIBLE_POINT)
+        self._settle_at(start)
+
+    def _settle_at(self, position: Array) -> None:
+        self.state = State(position, *log_posterior(self.target, position)[:2])
+
+    def set_gamma(self, gamma: float) -> None:
+        self.target.gamma[0] = gamma
+        self._settle_at(self.state.position)
+
+    def run(self, draws: int, *, tune: bool, report: Callable[[int], None] | None = None) -> Trace:
+        tuner, size = self.tuner, self.state.position.size
+        blocks = np.empty((4, draws, size))
+        trace = Trace(*blocks, np.empty(draws), np.zeros((draws, len(STATISTICS))))
+        done = 0
+        while done < draws:
+            checkpoint()
+            count = min(draws - done, max(self.stretch // tuner.repeats, 1))
+            count = min(count, tuner.remaining) if tune else count
+            part = Trace(*(array[done : done + count] for array in trace))
+            began = time.perf_counter()
+            self.state, tuner.step_size, tuner.age = _advance(
+                self.target,
+                self.state,
+                (tuner.precision, tuner.centre, tuner.pull),
+                (tuner.smooth, tuner.repeats, tuner.step_size, tuner.age),
+                tune,
+                self.rng,
+                part,
+            )
+            moves = count * tuner.repeats
+            pace = (time.perf_counter() - began + 1e-6) / moves
+            self.stretch = min(int(STRETCH / pace), 8 * max(self.stretch, moves))
+            if tune:
+                tuner.record(part.positions, part.gradients, part.extras)
+            if report is not None:
+                report(count)
+            done += count
+        return trace

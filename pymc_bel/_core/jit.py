@@ -1,0 +1,53 @@
+"""One way to compile the core: cached on disk, free of the GIL, safe to install read-only."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@cache
+def fingerprint(module: str) -> str:
+    """Hash the source of a core module and of all the core that it imports."""
+    source = Path(__file__).with_name(module.rpartition(".")[2] + ".py").read_text("utf-8")
+    imports = re.findall(r"^from pymc_bel\._core\.(\w+) import", source, re.MULTILINE)
+    return hashlib.sha256("".join([source, *map(fingerprint, imports)]).encode()).hexdigest()[:12]
+
+
+def _cached(decorator: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
+    # Numba checks only a function's own file for changes, yet caches its callees with it.
+    # The cache is filed by qualified name, so a hash of all their sources there keeps it fresh.
+    function.__qualname__ += f"_{fingerprint(function.__module__)}"
+    try:
+        return decorator(cache=True, error_model="numpy", **options)(function)
+    except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
+        return decorator(error_model="numpy", **options)(function)
+
+
+def compiled(function: Function) -> Function:
+    """Compile with IEEE semantics, for code that reasons about infinity and NaN."""
+    return _cached(numba.njit, function, nogil=True, no_cfunc_wrapper=True)
+
+
+def vectorised(function: Function) -> Function:
+    """Compile a loop whose sums may be reordered. It must not test for infinity or NaN."""
+    return _cached(numba.njit, function, nogil=True, no_cfunc_wrapper=True, fastmath=True)
+
+
+def inlined(function: Function) -> Function:
+    """Compile as part of each caller. Every level of calls optimises all below it once more."""
+    return _cached(numba.njit, function, nogil=True, no_cfunc_wrapper=True, inline="always")
+
+
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile now, to a function that is called through its ``address``."""
+    return _cached(partial(numba.cfunc, signature), function)

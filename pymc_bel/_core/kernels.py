@@ -1,0 +1,160 @@
+"""Passes over a matrix, and small dense algebra.
+
+A tall matrix is held transposed, as ``columns[j, i]``, so that every inner loop runs along the
+observations and vectorises. No BLAS is called: results do not depend on a thread count, and
+chains on threads cannot oversubscribe the cores.
+"""
+
+import math
+
+import numpy as np
+
+from pymc_bel._core.jit import Array, compiled, vectorised
+
+BLOCK = 256  # Rows of a block that stays in the first-level cache.
+STRIP = 2048  # Rows of a vector that stays there.
+
+
+@vectorised
+def dot(left: Array, right: Array) -> float:
+    total = 0.0
+    for i in range(left.size):
+        total += left[i] * right[i]
+    return total
+
+
+@vectorised
+def add_multiple(out: Array, factor: float, vector: Array) -> None:
+    for i in range(out.size):
+        out[i] += factor * vector[i]
+
+
+@vectorised
+def set_multiple(out: Array, factor: float, vector: Array) -> None:
+    for i in range(out.size):
+        out[i] = factor * vector[i]
+
+
+@vectorised
+def transpose(matrix: Array) -> Array:
+    n, q = matrix.shape
+    columns = np.empty((q, n))
+    for start in range(0, n, 64):
+        block = matrix[start : start + 64]
+        for j in range(q):
+            column = columns[j, start : start + 64]
+            for i in range(column.size):
+                column[i] = block[i, j]
+    return columns
+
+
+@vectorised
+def combine(columns: Array, coefficients: Array, out: Array) -> None:
+    """Set ``out`` to the matrix times ``coefficients``."""
+    q, n = columns.shape
+    for start in range(0, n, STRIP):
+        stop = start + STRIP
+        strip = out[start:stop]
+        strip[:] = 0.0
+        for j in range(0, q - 3, 4):
+            a, b = columns[j, start:stop], columns[j + 1, start:stop]
+            c, d = columns[j + 2, start:stop], columns[j + 3, start:stop]
+            ka, kb = coefficients[j], coefficients[j + 1]
+            kc, kd = coefficients[j + 2], coefficients[j + 3]
+            for i in range(strip.size):
+                strip[i] += ka * a[i] + kb * b[i] + kc * c[i] + kd * d[i]
+        for j in range(q - q % 4, q):
+            add_multiple(strip, coefficients[j], columns[j, start:stop])
+
+
+@vectorised
+def contract(columns: Array, vector: Array, out: Array) -> None:
+    """Set ``out`` to the transposed matrix times ``vector``."""
+    q, n = columns.shape
+    for j in range(0, q - 3, 4):
+        a = b = c = d = 0.0
+        for i in range(n):
+            a += columns[j, i] * vector[i]
+            b += columns[j + 1, i] * vector[i]
+            c += columns[j + 2, i] * vector[i]
+            d += columns[j + 3, i] * vector[i]
+        out[j], out[j + 1], out[j + 2], out[j + 3] = a, b, c, d
+    for j in range(q - q % 4, q):
+        out[j] = dot(columns[j], vector)
+
+
+@vectorised
+def add_gram(block: Array, length: int, out: Array) -> None:
+    """Add the products of a block's rows to the lower triangle of ``out``, in 4 x 4 tiles."""
+    for j in range(0, block.shape[0], 4):
+        for k in range(0, j + 1, 4):
+            aa = ab = ac = ad = ba = bb = bc = bd = 0.0
+            ca = cb = cc = cd = da = db = dc = dd = 0.0
+            for i in range(length):
+                a, b, c, d = block[k, i], block[k + 1, i], block[k + 2, i], block[k + 3, i]
+                x = block[j, i]
+                aa, ab, ac, ad = aa + x * a, ab + x * b, ac + x * c, ad + x * d
+                x = block[j + 1, i]
+                ba, bb, bc, bd = ba + x * a, bb + x * b, bc + x * c, bd + x * d
+                x = block[j + 2, i]
+                ca, cb, cc, cd = ca + x * a, cb + x * b, cc + x * c, cd + x * d
+                x = block[j + 3, i]
+                da, db, dc, dd = da + x * a, db + x * b, dc + x * c, dd + x * d
+            tile = (aa, ab, ac, ad, ba, bb, bc, bd, ca, cb, cc, cd, da, db, dc, dd)
+            for cell in range(16):
+                out[j + cell // 4, k + cell % 4] += tile[cell]
+
+
+@vectorised
+def _partial_dot(matrix: Array, j: int, k: int, length: int) -> float:
+    total = 0.0
+    for i in range(length):
+        total += matrix[j, i] * matrix[k, i]
+    return total
+
+
+@compiled
+def cholesky(matrix: Array, size: int, smallest: float) -> bool:
+    """Overwrite the leading lower triangle with its Cholesky factor; False if a pivot is poor."""
+    for j in range(size):
+        pivot = matrix[j, j] - _partial_dot(matrix, j, j, j)
+        if not (pivot > smallest * matrix[j, j] and 1e-250 < pivot < 1e250):
+            return False
+        matrix[j, j] = math.sqrt(pivot)
+        inverse = 1.0 / matrix[j, j]
+        for k in range(j + 1, size):
+            matrix[k, j] = (matrix[k, j] - _partial_dot(matrix, k, j, j)) * inverse
+    return True
+
+
+@vectorised
+def solve_lower(factor: Array, vector: Array) -> None:
+    """Overwrite ``vector`` with L^-1 times it."""
+    for j in range(vector.size):
+        total = vector[j]
+        for k in range(j):
+            total -= factor[j, k] * vector[k]
+        vector[j] = total * (1.0 / factor[j, j])
+
+
+@vectorised
+def solve_upper(factor: Array, vector: Array) -> None:
+    """Overwrite ``vector`` with L^-T times it."""
+    for j in range(vector.size - 1, -1, -1):
+        value = vector[j] = vector[j] * (1.0 / factor[j, j])
+        for k in range(j):
+            vector[k] -= factor[j, k] * value
+
+
+@compiled
+def log_sum(values: Array, counts: Array) -> float:
+    """Return the sum of ``counts * log(values)``, with one logarithm for many values."""
+    total, product = 0.0, 1.0
+    for i in range(values.size):
+        if counts[i] == 1.0 and 1e-100 < values[i] < 1e100:
+            product *= values[i]
+            if not 1e-200 < product < 1e200:
+                total, product = total + math.log(product), 1.0
+        else:
+            total += counts[i] * math.log(values[i])
+    return total + math.log(product)

@@ -1,0 +1,63 @@
+"""The log posterior of a built-in model, and its gradient, compiled."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba.extending import overload
+
+from pymc_bel._core.ascent import SOLVED
+from pymc_bel._core.dual import MAX_ITER
+from pymc_bel._core.families import QUANTILE, Data, collect, pull_back, rows_at
+from pymc_bel._core.jit import Array, compiled
+from pymc_bel._core.kernels import set_multiple
+from pymc_bel._core.likelihoods import solve_rows
+from pymc_bel._core.penalties import Penalty, log_prior
+from pymc_bel._core.rows import project
+from pymc_bel._core.transitions import evaluate
+
+# The error allowed in a log ratio inside a chain; its gradient is then right to about 1e-4.
+TOLERANCE = 1e-8
+
+
+class Posterior(NamedTuple):
+    """A model's constants, and last the three arrays that a chain updates in place."""
+
+    data: Data
+    solver: int
+    tilted: bool
+    adjustment: float
+    power: float
+    penalty: Penalty
+    gamma: Array  # Of length one.
+    scales: Array
+    multiplier: Array  # The last solution, from which the next solve starts.
+
+
+@compiled
+def log_posterior(target: Posterior, theta: Array) -> tuple[float, Array, int]:
+    data, multiplier, adjustment = target.data, target.multiplier, target.adjustment
+    slopes, gradient = np.empty(data.counts.size), np.zeros(theta.size)
+    rows = collect(data, rows_at(data, theta, slopes), adjustment)
+    ratios = np.empty(rows.counts.size)
+    status, log_ratio, lean = solve_rows(
+        target.solver, rows, TOLERANCE, np.int64(MAX_ITER), multiplier, ratios
+    )
+    if status != SOLVED:
+        return -math.inf, gradient, status
+    if data.family != QUANTILE:
+        if target.tilted:
+            pull_back(data, slopes, adjustment, ratios, lean, gradient)
+            along = np.empty(ratios.size)
+            project(rows, lean, along)
+            for i in range(ratios.size):
+                ratios[i] += ratios[i] * along[i] - 1
+        pull_back(data, slopes, adjustment, ratios, multiplier, gradient)
+        set_multiple(gradient, -target.power, gradient)
+    prior = log_prior(target.penalty, target.gamma[0], target.scales, theta, gradient)
+    return target.power * log_ratio + prior, gradient, status
+
+
+@overload(evaluate, inline="always")
+def _evaluate_compiled(target, position):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    return lambda target, position: log_posterior(target, position)

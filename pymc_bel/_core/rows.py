@@ -1,0 +1,93 @@
+"""The moment matrix in factored form, and the products that solvers take with it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_bel._core.jit import Array, vectorised
+from pymc_bel._core.kernels import BLOCK, add_gram, add_multiple, combine, contract, dot
+
+
+class Rows(NamedTuple):
+    """Rows ``g_i = scale[i] * columns[:, i] - shift``, each counted ``counts[i]`` times.
+
+    Regressions (regressors times a residual) and means (data less a vector) both have this
+    form, so a chain never writes their moment matrix out.
+    """
+
+    columns: Array
+    scale: Array
+    shift: Array
+    counts: Array
+
+
+@vectorised
+def plain_rows(columns: Array, counts: Array) -> Rows:
+    """Wrap a matrix that is written out already."""
+    return Rows(columns, np.ones(columns.shape[1]), np.zeros(columns.shape[0]), counts)
+
+
+@vectorised
+def write_out(rows: Rows) -> Array:
+    """Return the transposed matrix."""
+    out = np.empty(rows.columns.shape)
+    for j in range(out.shape[0]):
+        for i in range(out.shape[1]):
+            out[j, i] = rows.scale[i] * rows.columns[j, i] - rows.shift[j]
+    return out
+
+
+@vectorised
+def project(rows: Rows, direction: Array, out: Array) -> None:
+    """Set ``out[i]`` to ``g_i'direction``."""
+    combine(rows.columns, direction, out)
+    scale, offset = rows.scale, dot(rows.shift, direction)
+    for i in range(out.size):
+        out[i] = scale[i] * out[i] - offset
+
+
+@vectorised
+def weighted_sum(rows: Rows, weights: Array, scratch: Array, out: Array) -> None:
+    """Set ``out`` to the sum of ``counts[i] * weights[i] * g_i``."""
+    scale, counts = rows.scale, rows.counts
+    mass = 0.0
+    for i in range(scratch.size):
+        mass += counts[i] * weights[i]
+        scratch[i] = counts[i] * weights[i] * scale[i]
+    contract(rows.columns, scratch, out)
+    add_multiple(out, -mass, rows.shift)
+
+
+@vectorised
+def weighted_gram(rows: Rows, weights: Array) -> Array:
+    """Return the sum of ``counts[i] * weights[i]**2 * g_i g_i'``.
+
+    Only the lower triangle is meaningful, and the size is padded to a multiple of four.
+    """
+    q, n = rows.columns.shape
+    padded = (q + 3) // 4 * 4
+    out = np.zeros((padded, padded))
+    block = np.zeros((padded, min(BLOCK, (n + 7) // 8 * 8)))
+    root = np.empty(block.shape[1])
+    for start in range(0, n, BLOCK):
+        stop = min(n, start + BLOCK)
+        length = stop - start
+        counts, weight, scale = rows.counts[start:stop], weights[start:stop], rows.scale[start:stop]
+        for i in range(length):
+            root[i] = math.sqrt(counts[i]) * weight[i]
+        for j in range(q):
+            column, shift = rows.columns[j, start:stop], rows.shift[j]
+            for i in range(length):
+                block[j, i] = (scale[i] * column[i] - shift) * root[i]
+        add_gram(block, block.shape[1] if n <= BLOCK else length, out)
+    return out
+
+
+@vectorised
+def total(rows: Rows) -> Array:
+    """Return the sum of ``counts[i] * g_i``."""
+    q, n = rows.columns.shape
+    out = np.empty(q)
+    weighted_sum(rows, np.ones(n), np.empty(n), out)
+    return out

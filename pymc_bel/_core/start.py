@@ -1,0 +1,79 @@
+"""Feasible places for chains to start."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pymc_bel._core.approximation import Approximation, Moments
+from pymc_bel._core.dual import MAX_ITER
+from pymc_bel._core.jit import Array
+from pymc_bel._core.likelihoods import solve_rows, solver_address
+from pymc_bel._core.rows import Rows, plain_rows, total, write_out
+
+NO_FEASIBLE_POINT = (
+    "No feasible point was found: at every parameter value tried, zero is outside the convex hull "
+    "of the moments, so the empirical likelihood is zero. Check that the constraints can all hold "
+    "at once and that the priors allow such values. If so, try fewer constraints, more rows, or "
+    'likelihood="adjusted", which is positive everywhere.'
+)
+
+
+def _log_ratio(rows: Rows, slack: float) -> float:
+    """Solve with one more row, ``-slack`` times the mean, which brings zero inside the hull."""
+    if slack:
+        extra = -slack * total(rows) / rows.counts.sum()
+        rows = plain_rows(np.column_stack([write_out(rows), extra]), np.append(rows.counts, 1.0))
+    q, n = rows.columns.shape
+    return solve_rows(solver_address(False), rows, 1e-12, MAX_ITER, np.zeros(q), np.empty(n))[1]
+
+
+def inside_hull(moments: Moments, approximation: Approximation) -> Approximation | None:
+    """Return the approximation with a feasible centre, or None if none can be found.
+
+    The GMM estimate can be infeasible when there are more constraints than parameters. It is then
+    drawn in by maximising adjusted likelihoods of ever less slack.
+    """
+
+    def log_ratio(theta: Array, slack: float) -> float:
+        return sum(_log_ratio(rows, slack) for rows in moments(theta))
+
+    theta = approximation.mean
+    if np.isfinite(log_ratio(theta, 0.0)):
+        return approximation
+    from scipy.optimize import minimize
+
+    curvature = np.diag(approximation.precision)
+    scale = 1 / np.sqrt(np.where(curvature > 0, curvature, 1.0))
+    for slack in (1.0, 1e-2, 1e-4):
+        with np.errstate(all="ignore"):
+            move = minimize(
+                lambda u, theta=theta, slack=slack: -log_ratio(theta + scale * u, slack),
+                np.zeros_like(theta),
+                method="Nelder-Mead",
+                options={
+                    "initial_simplex": np.vstack([np.zeros_like(theta), np.eye(theta.size)]),
+                    "maxfev": min(200 * theta.size, 2000),
+                    "adaptive": theta.size > 1,
+                },
+            ).x
+        theta = theta + scale * move
+        if np.isfinite(log_ratio(theta, 0.0)):
+            return replace(approximation, mean=theta)
+    return None
+
+
+def scatter(
+    log_density: Callable[[Array], float], centre: Array, factor: Array, rng: np.random.Generator
+) -> Array | None:
+    """Draw a start somewhat wider than the posterior, so that R-hat can tell chains apart.
+
+    ``factor`` is the Cholesky factor of the approximate precision. The spread shrinks until the
+    draw is not far out in the tails. None means that no draw had any density.
+    """
+    floor = log_density(centre) - 4 * centre.size - 10
+    for spread in 2.0 * 0.9 ** np.arange(150):
+        start = centre + spread * np.linalg.solve(factor.T, rng.standard_normal(centre.size))
+        if log_density(start) > floor:
+            return start
+    return None
