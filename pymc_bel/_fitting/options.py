@@ -1,0 +1,127 @@
+"""The keywords of a fit: their defaults and their checks."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
+from numbers import Integral
+from typing import Any, Self
+
+import joblib
+import numpy as np
+
+from pymc_bel._core.likelihoods import Likelihood, check_likelihood
+from pymc_bel._core.priors import Prior, check_between
+
+Seed = int | np.random.Generator | None
+
+REGRESSIONS = ("gaussian", "logistic", "probit", "poisson", "quantile")
+PRIOR_KEYWORDS = ("a", "strength", "l1_ratio", "gamma_shape", "gamma_rate")
+STREAMS = ("fit", "folds", "path", "refit")
+
+
+@dataclass(frozen=True)
+class Options:
+    """All but the data that decides a fit's draws. These defaults are the public ones."""
+
+    family: str = "gaussian"
+    quantile: float | None = None
+    prior: str = "lasso"
+    gamma: float | str = "em"
+    a: float | None = None
+    strength: float | None = None
+    l1_ratio: float | None = None
+    gamma_shape: float | None = None
+    gamma_rate: float | None = None
+    unpenalized: tuple[str, ...] = ()
+    standardize: bool = True
+    likelihood: Likelihood = "el"
+    calibrate: bool | float = False
+    draws: int = 1000
+    tune: int = 500
+    chains: int = 4
+    seed: int = 0
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
+        """Pick the options out of a fit's arguments, as values that JSON can hold."""
+        given = {f.name: _plain(keywords[f.name]) for f in fields(cls) if f.name in keywords}
+        return cls.checked(given | {"seed": as_seed(keywords["random_seed"])})
+
+    @classmethod
+    def checked(cls, given: Mapping[str, Any]) -> Self:
+        """Build options from outside values, refusing any that are wrong or would be ignored."""
+        options = replace(cls(**given), unpenalized=as_names(given["unpenalized"]))
+        options._check()
+        return options
+
+    def _check(self) -> None:
+        check_count(self.draws, "draws", 1)
+        check_count(self.tune, "tune", 0)
+        check_count(self.chains, "chains", 1)
+        check_flag(self.standardize, "standardize")
+        check_likelihood(self.likelihood)
+        if not isinstance(self.calibrate, bool):
+            check_between("calibrate, unless True or False,", self.calibrate, 0)
+        if self.quantile is not None:
+            check_between("quantile", self.quantile, 0, 1)
+        self.make_prior(np.ones(1, bool), np.zeros(1, int))
+
+        learned = self.gamma == "hyper"
+        for name, applies, condition in [
+            ("quantile", self.family == "quantile", 'family="quantile"'),
+            ("a", self.prior == "scad", 'prior="scad"'),
+            ("l1_ratio", self.prior == "elastic_net", 'prior="elastic_net"'),
+            ("gamma_shape", learned, 'gamma="hyper"'),
+            ("gamma_rate", learned, 'gamma="hyper"'),
+            ("gamma", self.prior != "flat", 'a prior other than "flat"'),
+            ("strength", self.prior == "scad", 'prior="scad"'),
+        ]:
+            if not applies and getattr(self, name) != getattr(Options, name):
+                raise ValueError(f"{name}= has an effect only with {condition}. Leave it out.")
+
+    def make_prior(self, penalized: np.ndarray, blocks: np.ndarray) -> Prior:
+        """Build the core's prior for coefficients that are penalised and grouped as given."""
+        given = {k: getattr(self, k) for k in PRIOR_KEYWORDS if getattr(self, k) is not None}
+        if self.prior == "group_lasso":
+            given["blocks"] = blocks
+        return Prior(kind=self.prior, gamma=self.gamma, penalized=penalized, **given)
+
+    def stream(self, purpose: str) -> np.random.SeedSequence:
+        """Return the seed of one of the independent `STREAMS`."""
+        return np.random.SeedSequence(self.seed, spawn_key=(STREAMS.index(purpose),))
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def as_names(names: Any) -> tuple[str, ...]:
+    """Turn one name, or several, into a tuple of strings."""
+    several = isinstance(names, Iterable) and not isinstance(names, str)
+    return tuple(map(str, names)) if several else () if names is None else (str(names),)
+
+
+def as_seed(random_seed: Seed) -> int:
+    """Reduce any ``random_seed`` to an integer, from which a fit can be repeated."""
+    if random_seed is None or isinstance(random_seed, np.random.Generator):
+        return int(np.random.default_rng(random_seed).integers(2**63))
+    check_count(random_seed, "random_seed (None, a NumPy Generator or a number)", 0)
+    return int(random_seed)
+
+
+def count_workers(n_jobs: int | None, tasks: int) -> int:
+    """Settle ``n_jobs``: as given, else as in `joblib.parallel_config`, else all cores."""
+    if n_jobs is None:
+        n_jobs = joblib.parallel.get_active_backend()[1] or -1
+    elif isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise ValueError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+    return 1 if tasks == 1 else max(1, min(tasks, joblib.effective_n_jobs(n_jobs)))
+
+
+def check_count(value: Any, name: str, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+
+
+def check_flag(value: Any, name: str) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")

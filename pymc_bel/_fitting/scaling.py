@@ -1,0 +1,132 @@
+"""The map between the user's units and those in which the posterior is sampled."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pymc_bel._core.equations import Equations
+from pymc_bel._core.jit import Array
+from pymc_bel._fitting.options import Options
+from pymc_bel._tables import Design
+
+# Families whose coefficients carry the response's units, and the power of those in their loss.
+LOSS_DEGREE = {"gaussian": 2, "quantile": 1}
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """Centres and scales, learned from one design.
+
+    Vectors of parameters hold the intercept first, if there is one.
+    """
+
+    intercept: bool
+    centre: Array
+    scale: Array
+    units: Array  # What one scaled unit of each coefficient is in the user's units.
+    y_centre: float
+    y_scale: float
+
+    @classmethod
+    def learn(cls, design: Design, options: Options) -> Self:
+        """Measure a design. With an intercept, centring is free and is always done."""
+        centre, scale = _measure(design.X, design)
+        y_centre, y_scale = 0.0, 1.0
+        if options.family in LOSS_DEGREE:
+            (y_centre,), (y_scale,) = _measure(_net_response(design)[:, None], design)
+        if not options.standardize:
+            scale, y_scale = np.ones_like(scale), 1.0
+        units = scale if options.family == "mean" else y_scale / scale
+        return cls(design.intercept, centre, scale, units, float(y_centre), float(y_scale))
+
+    def equations(
+        self, design: Design, options: Options, reference: Design | None = None
+    ) -> Equations:
+        """Build the scaled estimating equations of these rows, with one copy of the data.
+
+        Instruments are standardised by their own rows, or else by those of ``reference``. That
+        changes no likelihood.
+        """
+        y, offset, instruments = design.y, design.offset, design.instruments
+        if options.family in LOSS_DEGREE:
+            y, offset = (_net_response(design) - self.y_centre) / self.y_scale, None
+        if instruments is not None:
+            reference = reference or design
+            assert reference.instruments is not None
+            instruments = self._columns(instruments, *_measure(reference.instruments, reference))
+        return Equations(
+            self._columns(design.X, self.centre, self.scale),
+            y,
+            family=options.family,
+            offset=offset,
+            instruments=instruments,
+            groups=design.groups,
+            weights=design.weights,
+            **({} if options.quantile is None else {"quantile": options.quantile}),
+        )
+
+    def _columns(self, X: Array, centre: Array, scale: Array) -> Array:
+        first = int(self.intercept)
+        scaled = np.empty((len(X), first + X.shape[1]), order="F")
+        scaled[:, :first] = 1.0
+        np.subtract(X, centre, out=scaled[:, first:])
+        scaled[:, first:] /= scale
+        return scaled
+
+    def widened(self, columns: np.ndarray, size: int) -> Self:
+        """Treat these as some of ``size`` columns, the rest of which stay as they are."""
+        centre, scale, units = np.zeros(size), np.ones(size), np.ones(size)
+        centre[columns], scale[columns], units[columns] = self.centre, self.scale, self.units
+        return replace(self, centre=centre, scale=scale, units=units)
+
+    def affine(self) -> tuple[Array, Array]:
+        """Return the matrix and the shift that take scaled parameters to the user's."""
+        if not self.intercept:
+            return np.diag(self.units), np.zeros(len(self.units))
+        matrix = np.diag(np.append(self.y_scale, self.units))
+        matrix[0, 1:] = -self.centre * self.units
+        return matrix, np.append(self.y_centre, np.zeros(len(self.units)))
+
+    def to_user(self, theta: Array) -> Array:
+        """Convert parameters, along the last axis, to the user's units."""
+        matrix, shift = self.affine()
+        return theta @ matrix.T + shift
+
+    def to_scaled(self, parameters: Array) -> Array:
+        """Undo `to_user` for one vector."""
+        if not self.intercept:
+            return parameters / self.units
+        level = parameters[0] + parameters[1:] @ self.centre - self.y_centre
+        return np.append(level / self.y_scale, parameters[1:] / self.units)
+
+    def drop(self, parameters: Array, kept: np.ndarray) -> Array:
+        """Zero some of the user's coefficients, leaving the average linear predictor as it was."""
+        reduced = parameters.copy()
+        beta = reduced[..., int(self.intercept) :]
+        if self.intercept:
+            reduced[..., 0] += beta[..., ~kept] @ self.centre[~kept]
+        beta[..., ~kept] = 0.0
+        return reduced
+
+
+def _net_response(design: Design) -> Array:
+    assert design.y is not None
+    return design.y if design.offset is None else design.y - design.offset
+
+
+def _measure(X: Array, design: Design) -> tuple[Array, Array]:
+    """Return each column's centre and standard deviation, as if weighted rows were repeated."""
+    counts = np.ones(len(X)) if design.weights is None else design.weights
+    total = counts.sum()
+    centre, scale = np.zeros(X.shape[1]), np.ones(X.shape[1])
+    for j, column in enumerate(X.T):
+        size = np.abs(column).max() or 1.0  # Dividing by it keeps squares from overflowing.
+        values = column / size
+        mean = counts @ values / total
+        values -= mean
+        spread = np.sqrt(counts @ np.square(values, out=values) / max(total - 1, 1))
+        # A constant column, the user's own intercept, has no spread: it is scaled to one.
+        scale[j] = size * (spread if column.min() < column.max() else 1.0)
+        centre[j] = size * mean if design.intercept else 0.0
+    return centre, scale
