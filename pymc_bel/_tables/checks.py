@@ -185,9 +185,9 @@ def _irrelevant(predictors: Span, instruments: Span, names: Sequence[str]) -> It
     pairs = zip(instruments.basis(), predictors.basis(), strict=True)
     cross = np.sum([z.T @ x for (_, z), (_, x) in pairs], axis=0)
     explained = np.abs(qr(cross, mode="r")[0].diagonal())[predictors.centred :]
-    if explained.min() < 1e-7:
+    if lacking := np.flatnonzero(explained < 1e-7).tolist():
         yield _Fault(
-            f"The instruments do not identify {names[int(np.argmax(explained < 1e-7))]!r}: they are "
+            f"The instruments do not identify {names[lacking[0]]!r}: they are "
             "uncorrelated with it, given the predictors before it. Add a relevant instrument."
         )
 

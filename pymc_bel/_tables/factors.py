@@ -1,7 +1,7 @@
 """A factor: one column or expression, with what was learnt about it from the training rows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -123,7 +123,16 @@ class Factor:
         result = getattr(result, "__wrapped__", result)
         if not hasattr(result, "__len__") or isinstance(result, str):
             raise ValueError(f"{self.label!r} must give one value for each row.")
-        _, made = pair(table, as_table(result, repr(self.label), prefix=""), repr(self.label))
+        made = as_table(result, repr(self.label), prefix="")
+        if made.labelled and made.index.equals(pd.RangeIndex(len(table))):
+            # A fresh index means "by position", unless it could be our own labels, sorted.
+            if not table.index.equals(made.index) and made.index.isin(table.index).all():
+                raise ValueError(
+                    f"{self.label!r} gives a Series with a new index, so the order of its rows is "
+                    "unclear. Return an array, or keep the index of the input."
+                )
+            made = replace(made, labelled=False)
+        _, made = pair(replace(table, labelled=True), made, repr(self.label))
         columns = [made[name] for name in made.columns]
         if (missing := np.any([is_missing(column) for column in columns], axis=0)).any():
             raise UndefinedRows(missing)

@@ -138,8 +138,13 @@ def test_context_gives_no_data(data, right):
 
 
 def test_a_function_that_reorders_is_paired_by_label(data):
-    design = from_formula("y ~ f(a)", data, context={"f": lambda x: x.sort_values()})
-    assert_array_equal(design.X[:, 0], data.a)
+    context = {"moved": lambda x: x.sort_values(), "fresh": lambda x: pd.Series(x.to_numpy())}
+    for table in (data, data.to_dict("list")):
+        design = from_formula("y ~ moved(a) + fresh(b)", table, context=context)
+        assert_array_equal(design.X, data[["a", "b"]])
+        assert_array_equal(design.encoder.transform(table)[0], design.X)
+    with pytest.raises(ValueError, match="new index"):
+        from_formula("y ~ fresh(b)", data.reset_index(drop=True)[::-1], context=context)
 
 
 def test_instrument_formula(data):
