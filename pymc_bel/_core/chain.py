@@ -72,30 +72,40 @@ def _advance(
     target: Posterior,
     state: State,
     approximation: tuple[Array, Array, Array],
-    settings: tuple[bool, int, float, int],
+    settings: tuple[int, float, int],
+    rough: bool | None,
+    learns: bool | None,
     tune: bool,
     rng: Generator,
     trace: Trace,
 ) -> tuple[State, float, int]:
-    """Fill the trace; return the last state, and the step size and its age."""
+    """Fill the trace; return the last state, and the step size and its age.
+
+    ``rough`` (no gradients) and ``learns`` (the prior has scales to sample) are True or None.
+    Numba drops the branches that a None rules out, so a first fit compiles only what it needs.
+    """
     precision, centre, pull = approximation
-    smooth, repeats, step_size, age = settings
+    repeats, step_size, age = settings
     extra, origin = np.zeros(centre.size), np.zeros(centre.size)
     mean, factor = reference(precision, centre, pull, extra, origin)
     for i in range(trace.gammas.size):
         tally = trace.statistics[i]
         for _ in range(repeats):
-            if target.penalty.kind == HORSESHOE or target.penalty.gamma_shape > 0:
+            if learns is not None:
                 state = _update_prior(target, state, rng)
-            if target.penalty.kind == HORSESHOE:
                 _fill_extra(target, extra)
                 mean, factor = reference(precision, centre, pull, extra, origin)
-            if smooth:
-                state, move = hamiltonian(target, state, mean, factor, step_size, rng)
+            if rough is None:
+                state, move = hamiltonian(
+                    log_posterior, target, state, mean, factor, step_size, rng
+                )
             else:
-                state, move = crank_nicolson(target, state, mean, factor, step_size, rng)
+                state, move = crank_nicolson(
+                    log_posterior, target, state, mean, factor, step_size, rng
+                )
             if tune:
-                step_size, age = tuned_step_size(step_size, move.acceptance, smooth, age), age + 1
+                step_size = tuned_step_size(step_size, move.acceptance, rough is None, age)
+                age += 1
             tally[0] += move.acceptance / repeats
             tally[1] += move.evaluations
             tally[2] += move.status == INFEASIBLE
@@ -131,7 +141,7 @@ class Chain:
         self._settle_at(self.state.position)
 
     def run(self, draws: int, *, tune: bool, report: Callable[[int], None] | None = None) -> Trace:
-        tuner, size = self.tuner, self.state.position.size
+        tuner, penalty, size = self.tuner, self.target.penalty, self.state.position.size
         blocks = np.empty((4, draws, size))
         trace = Trace(*blocks, np.empty(draws), np.zeros((draws, len(STATISTICS))))
         done = 0
@@ -145,7 +155,9 @@ class Chain:
                 self.target,
                 self.state,
                 (tuner.precision, tuner.centre, tuner.pull),
-                (tuner.smooth, tuner.repeats, tuner.step_size, tuner.age),
+                (tuner.repeats, tuner.step_size, tuner.age),
+                None if tuner.smooth else True,
+                (penalty.kind == HORSESHOE or penalty.gamma_shape > 0) or None,
                 tune,
                 self.rng,
                 part,

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import overload
 
 from pymc_bel._core.ascent import SOLVED
 from pymc_bel._core.dual import MAX_ITER
@@ -14,7 +13,6 @@ from pymc_bel._core.kernels import set_multiple
 from pymc_bel._core.likelihoods import solve_rows
 from pymc_bel._core.penalties import Penalty, log_prior
 from pymc_bel._core.rows import project
-from pymc_bel._core.transitions import evaluate
 
 # The error allowed in a log ratio inside a chain; its gradient is then right to about 1e-4.
 TOLERANCE = 1e-8
@@ -56,8 +54,3 @@ def log_posterior(target: Posterior, theta: Array) -> tuple[float, Array, int]:
         set_multiple(gradient, -target.power, gradient)
     prior = log_prior(target.penalty, target.gamma[0], target.scales, theta, gradient)
     return target.power * log_ratio + prior, gradient, status
-
-
-@overload(evaluate, inline="always")
-def _evaluate_compiled(target, position):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-    return lambda target, position: log_posterior(target, position)

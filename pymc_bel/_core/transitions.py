@@ -1,10 +1,11 @@
 """Markov transitions built on a normal approximation to the target.
 
 They are exact whatever the approximation; a good one only makes them fast. Each is one function
-that runs compiled, inside a built-in model's chain, or as plain Python, for a PyMC model.
+that runs compiled, inside a built-in model's chain, or through ``py_func``, for a PyMC model.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from numba.extending import register_jitable
 from numpy.random import Generator
 
 from pymc_bel._core.ascent import SOLVED
-from pymc_bel._core.jit import Array, compiled, vectorised
+from pymc_bel._core.jit import Array, compiled, inlined
 from pymc_bel._core.kernels import add_multiple, cholesky, dot, solve_lower, solve_upper
 
 MAX_STEPS = 128  # In one trajectory.
@@ -31,12 +32,8 @@ class Move(NamedTuple):
     status: int  # The solver's verdict at the last point evaluated.
 
 
-def evaluate(target: Any, position: Array) -> tuple[float, Array, int]:
-    """Return the log density, its gradient and the solver's status.
-
-    In Python the target is a function. Compiled targets overload this name.
-    """
-    return target(position)
+# Takes the target and a position; returns the log density, its gradient and the solver's status.
+Density = Callable[[Any, Array], tuple[float, Array, int]]
 
 
 @compiled
@@ -65,7 +62,7 @@ def reference(
     return mean, factor
 
 
-@vectorised
+@compiled
 def whiten(position: Array, mean: Array, factor: Array) -> Array:
     out = np.zeros(position.size)
     for j in range(position.size):
@@ -108,9 +105,15 @@ def metropolis(
     return (trial if rng.random() < acceptance else state), acceptance
 
 
-@register_jitable(inline="always")
+@inlined
 def hamiltonian(
-    target: Any, state: State, mean: Array, factor: Array, step_size: float, rng: Generator
+    evaluate: Density,
+    target: Any,
+    state: State,
+    mean: Array,
+    factor: Array,
+    step_size: float,
+    rng: Generator,
 ) -> tuple[State, Move]:
     """Make one Hamiltonian move, integrating the normal approximation exactly.
 
@@ -138,9 +141,15 @@ def hamiltonian(
     return state, Move(acceptance, taken, status)
 
 
-@register_jitable(inline="always")
+@inlined
 def crank_nicolson(
-    target: Any, state: State, mean: Array, factor: Array, step_size: float, rng: Generator
+    evaluate: Density,
+    target: Any,
+    state: State,
+    mean: Array,
+    factor: Array,
+    step_size: float,
+    rng: Generator,
 ) -> tuple[State, Move]:
     """Make one move without gradients: a turn that leaves a Student's t invariant.
 
