@@ -1,0 +1,1 @@
+"""Simulation studies and real-data tables. Run ``python -m benchmarks.studies --help``."""
