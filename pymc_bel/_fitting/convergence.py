@@ -1,4 +1,4 @@
-"""Rank-normalised R-hat and bulk ESS (Vehtari et al. 2021), for all parameters at once.
+"""Rank-normalised R-hat and bulk ESS (Vehtari et al. 2021), for many parameters at once.
 
 ArviZ computes the same, but takes about as long as the sampling it would check, and ArviZ 1
 takes seconds to import.
@@ -14,6 +14,7 @@ from pymc_bel._core.jit import Array
 MAX_R_HAT = 1.05
 ESS_PER_CHAIN, ENOUGH_ESS = 100, 400
 FEWEST_DRAWS = 8
+BLOCK = 32  # Parameters at a time, to bound memory.
 
 
 class Convergence(NamedTuple):
@@ -37,12 +38,18 @@ def diagnose(draws: Array) -> Convergence:
     needed = min(ESS_PER_CHAIN * chains, ENOUGH_ESS)
     if length < FEWEST_DRAWS:
         return Convergence(np.full(size, np.nan), np.full(size, np.nan), needed)
-    half = length // 2
+    parts = [_diagnose(draws[..., start : start + BLOCK]) for start in range(0, size, BLOCK)]
+    r_hat, ess = np.concatenate(parts, axis=1)
+    return Convergence(r_hat, ess, needed)
+
+
+def _diagnose(draws: Array) -> tuple[Array, Array]:
+    half = draws.shape[1] // 2
     halves = np.concatenate([draws[:, :half], draws[:, -half:]]).transpose(2, 0, 1).copy()
     bulk = _normal_scores(halves)
     tails = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
     with np.errstate(divide="ignore", invalid="ignore"):
-        return Convergence(np.maximum(_r_hat(bulk), _r_hat(tails)), _ess(bulk), needed)
+        return np.maximum(_r_hat(bulk), _r_hat(tails)), _ess(bulk)
 
 
 def _normal_scores(x: Array) -> Array:

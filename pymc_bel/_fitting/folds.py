@@ -160,4 +160,4 @@ def _moment_losses(
     metric = np.linalg.pinv(np.atleast_2d(np.cov(G.T, aweights=whole.counts, ddof=0)))
     part = scaling.equations(test, options, reference=design)
     gaps = [np.average(part.moments(each), axis=0, weights=part.counts) for each in thetas]
-    return [gap @ metric @ gap for gap in gaps]
+    return [float(gap @ metric @ gap) for gap in gaps]

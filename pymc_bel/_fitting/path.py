@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from pymc_bel._core.checks import as_floats
 from pymc_bel._core.jit import Array
+from pymc_bel._errors import warn
 from pymc_bel._fitting import display, plots
+from pymc_bel._fitting.convergence import diagnose
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.posterior import Posterior, estimate, penalized_columns, shortened
 from pymc_bel._fitting.progress import run_tasks
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 POINTS = 20
+LEAST_ESS = 10
 
 
 class SolutionPath:
@@ -72,7 +75,7 @@ class SolutionPath:
         return ax
 
     def _parts(self) -> tuple[list[str], display.Table]:
-        table = display.Table(self.coef, index=self.coef.index)
+        table = display.Table(self.coef.to_numpy(), self.coef.index, self.coef.columns.rename(None))
         return ["Solution path: posterior means at each gamma"], table
 
     def __repr__(self) -> str:
@@ -101,10 +104,17 @@ def trace_path(
     if not (grid.size and np.isfinite(grid).all() and grid[0] > 0):
         raise ValueError("gammas must be one or more finite numbers above 0.")
     fixed = replace(shortened(options), strength=posterior.prior.strength)
-    tasks = list(zip(grid.tolist(), options.stream("path").spawn(len(grid)), strict=True))
-    means = run_tasks(partial(_mean_at, design, fixed), tasks, "Tracing", n_jobs, progressbar)
+    work = partial(_mean_at, design, fixed)
+    means, ess = zip(*run_tasks(work, grid.tolist(), "Tracing", n_jobs, progressbar), strict=True)
+    if (stuck := grid[~(np.array(ess) >= LEAST_ESS)]).size:
+        warn(
+            f"The short chains mixed poorly at gamma = {', '.join(f'{g:.3g}' for g in stuck)}, so "
+            "the path is rough there. For a reliable point, run a whole fit with that gamma."
+        )
     return SolutionPath(
-        pd.DataFrame(means, pd.Index(grid, name="gamma"), pd.Index(design.names, name="predictor")),
+        pd.DataFrame(
+            np.array(means), pd.Index(grid, name="gamma"), pd.Index(design.names, name="predictor")
+        ),
         posterior.scaling.units if options.standardize else None,
         penalized_columns(design, options),
     )
@@ -117,9 +127,10 @@ def _default_grid(design: Design, options: Options, posterior: Posterior) -> Arr
     distances = np.abs(normal.mean[prior.penalized]) / errors
     # The gamma at which a LASSO moves each coefficient by its standard error.
     steps = 1 / (errors * np.asarray(prior.factors)[prior.penalized] * (prior.strength or 1.0))
-    return np.geomspace(0.05 * steps.min(), 2 * (steps * distances.clip(min=5)).max(), POINTS)
+    return np.geomspace(0.1 * steps.min(), 2 * (steps * distances.clip(min=5)).max(), POINTS)
 
 
-def _mean_at(design: Design, options: Options, task: tuple[float, np.random.SeedSequence]) -> Array:
-    gamma, seed = task
-    return estimate(design, replace(options, gamma=gamma), seed).mean[int(design.intercept) :]
+def _mean_at(design: Design, options: Options, gamma: float) -> tuple[Array, float]:
+    """Return the coefficients' means and smallest ESS. One seed for all gammas smooths the path."""
+    posterior = estimate(design, replace(options, gamma=gamma), options.stream("path"))
+    return posterior.mean[int(design.intercept) :], diagnose(posterior.draws).ess.min()

@@ -64,7 +64,7 @@ def loss_curve(curve: pd.DataFrame, chosen: float, ax: "Axes | None") -> "Axes":
     label = f"Chosen: {chosen:.3g}, which keeps {curve['kept'].loc[chosen]}"
     ax.axvline(chosen, color="C1", linestyle="--", label=label)
     ax.set(xlabel="Threshold", ylabel="Held-out loss and its standard error")
-    ax.legend(frameon=False)
+    ax.legend(loc="upper center", framealpha=1, edgecolor="none")
     return ax
 
 

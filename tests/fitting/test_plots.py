@@ -1,0 +1,63 @@
+import sys
+
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import pymc_bel as bel
+
+
+@pytest.fixture(autouse=True)
+def no_windows():
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
+def test_coefficients_show_the_summary(fit):
+    given = plt.subplots()[1]
+    assert fit.plot_coefficients(given, prob=0.9) is given
+    table = fit.summary(0.9).iloc[1:]
+    assert_allclose(
+        np.array(given.collections[0].get_segments())[..., 0], table[["lower", "upper"]]
+    )
+    assert [label.get_text() for label in given.get_yticklabels()] == list(table.index)
+
+
+def test_weights_name_the_influential_row(sparse):
+    data = sparse.rename(index="r{}".format)
+    data.loc["r7", ["c", "y"]] += [8, 12]
+    ax = bel.fit("y ~ .", data, gamma=100, random_seed=1).plot_weights()
+    assert ax.texts[0].get_text() == "r7"
+
+
+def test_paths_and_curves(fit):
+    path = fit.path([1, 10, 100])
+    assert max(path.plot().lines[-1].get_xdata()) == 1
+    assert_allclose(path.plot(against="gamma").lines[-1].get_xdata(), [1, 10, 100])
+    selection = fit.select("cv")
+    assert_allclose(selection.plot_cv().lines[0].get_ydata().astype(float), selection.cv["loss"])
+    with pytest.raises(ValueError, match="no such curve"):
+        fit.select().plot_cv()
+
+
+def test_names_are_not_read_as_markup(sparse):
+    X = sparse[["a", "b"]].set_axis([r"$\bad{$", "_b"], axis=1)
+    fit = bel.fit_linear(X, sparse["y"], random_seed=1)
+    for ax in [fit.plot_coefficients(), fit.path([1, 2]).plot()]:
+        ax.figure.canvas.draw()
+    assert len(ax.get_legend().get_texts()) == 2
+
+
+def test_arviz_plots_the_draws(fit):
+    for plot in [az.plot_trace, az.plot_forest]:
+        plot(fit.idata, var_names=["beta"])
+    assert len(plt.get_fignums()) == 2
+
+
+def test_missing_matplotlib_names_the_extra(fit, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match=r"\[plots\]"):
+        fit.plot_coefficients()
