@@ -1,4 +1,11 @@
-"""The power on the likelihood that makes posterior intervals cover as they claim."""
+"""The power on the likelihood that makes posterior intervals cover as they claim.
+
+Empirical likelihood measures the moments against their own scatter, which fits the rows at hand
+better than it would fit new ones. A row of leverage h lies at the squared distance h from the
+centre, but at h / (1 - h) if the scatter is taken without it. The power is the ratio of the two
+totals. To first order it is Bartlett's factor in fourth moments; the higher orders are what count
+with few rows for each constraint.
+"""
 
 import numpy as np
 
@@ -6,10 +13,15 @@ from pymc_bel._core.approximation import whitener
 from pymc_bel._core.jit import Array
 from pymc_bel._core.rows import plain_rows
 
+# A lone outlier has a leverage near one, and would flatten the likelihood without this bound.
+LARGEST_LEVERAGE = 0.8
+
 
 def calibrated_power(G: Array, counts: Array | None = None) -> float:
-    """Return a Bartlett-type power, from the moments at the estimate."""
-    counts = np.ones(len(G)) if counts is None else counts
-    W = whitener(plain_rows(np.ascontiguousarray(G.T), counts))
-    leverages = ((G @ W.T) ** 2).sum(axis=1)
-    return float(1 / (1 + counts @ leverages**2 / len(W)))
+    """Return a power between 0.2 and 1, from the moments at the estimate and their repeats."""
+    counts = np.ones(len(G)) if counts is None else np.asarray(counts, dtype=float)
+    centred = G - np.average(G, axis=0, weights=counts)
+    W = whitener(plain_rows(np.ascontiguousarray(G.T, dtype=float), counts))
+    leverages = ((centred @ W.T) ** 2).sum(axis=1)
+    left_out = counts @ (leverages / (1 - np.minimum(leverages, LARGEST_LEVERAGE)))
+    return float(counts @ leverages / left_out) if left_out else 1.0
