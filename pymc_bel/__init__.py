@@ -1,22 +1,37 @@
 """Bayesian empirical likelihood and variable selection for PyMC."""
 
-from pymc_bel import datasets
+from pymc_bel import datasets, moments
+from pymc_bel._core.solution import Solution, solve
 from pymc_bel._errors import BELWarning
 from pymc_bel._fitting.api import fit, fit_linear, fit_mean, load
 from pymc_bel._fitting.path import SolutionPath
 from pymc_bel._fitting.result import Fit
 from pymc_bel._fitting.selecting import select
 from pymc_bel._fitting.selection import Selection
+from pymc_bel._model.em import em
+from pymc_bel._model.scad import SCAD
+from pymc_bel._model.steps import NormalApproxMH, RandomWalkMH
+from pymc_bel._model.term import EmpiricalLikelihood
+from pymc_bel._tensor.ratio import log_ratio
 
 __all__ = [
+    "SCAD",
     "BELWarning",
+    "EmpiricalLikelihood",
     "Fit",
+    "NormalApproxMH",
+    "RandomWalkMH",
     "Selection",
+    "Solution",
     "SolutionPath",
     "datasets",
+    "em",
     "fit",
     "fit_linear",
     "fit_mean",
     "load",
+    "log_ratio",
+    "moments",
     "select",
+    "solve",
 ]

@@ -125,7 +125,7 @@ def solve_matrix(
     n, q = matrix.shape
     if counts.size != n:
         raise ValueError("The weights and the moments differ in their number of rows.")
-    rows = plain_rows(transpose(matrix), np.ascontiguousarray(counts))
+    rows = plain_rows(transpose(matrix), counts.copy())
     multiplier, ratios = np.zeros(q), np.empty(n)
     status, log_ratio, _ = solve_rows(solver, rows, EXACT * n, max_iter, multiplier, ratios)
     return status, log_ratio, multiplier, ratios

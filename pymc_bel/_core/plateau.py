@@ -52,10 +52,16 @@ def check_plateau(target: Posterior, theta: Array) -> None:
     distances = (offsets * np.linalg.solve(covariance, offsets.T).T).sum(axis=1)
     unseen = distances[len(draws) :] > distances[: len(draws)].max()
     log_weights = [log_posterior(target, x)[0] for x in far[unseen]] - log_densities[unseen]
-    log_odds = np.logaddexp.reduce(log_weights) - math.log(SAMPLES) - height - log_volume / 2
+    plateau = np.logaddexp.reduce(log_weights) - math.log(SAMPLES)
+    warn_of_plateau(plateau - height - log_volume / 2)
+
+
+def warn_of_plateau(log_odds: float) -> None:
+    """Warn if the plateau has a noticeable share of the mass, given its odds against the peak."""
     if (share := special.expit(log_odds)) > 0.02:
         warn(
-            f"About {share:.0%} of the adjusted posterior lies far from the estimate, where "
-            "adjusted EL levels off and the chains did not go. The draws describe the peak alone. "
-            'Use likelihood="el" (with calibrate=True for wider intervals), or fewer predictors.'
+            f"Roughly {share:.0%} of the adjusted posterior lies far from the estimate, where "
+            "adjusted EL levels off and chains seldom go. Draws will describe the peak alone. Use "
+            'likelihood="el" (with calibrate=True for wider intervals), fewer parameters or a '
+            "tighter prior."
         )

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 from numba.extending import register_jitable
-
-from pymc_bel._core.jit import Array
+from numpy.random import Generator
 
 _nodes, _weights = np.polynomial.legendre.leggauss(32)
 NODES, WEIGHTS = (_nodes + 1) / 2, _weights / 2
@@ -48,23 +47,25 @@ def scad_mass(node: Any, gamma: Any, a: Any, strength: Any, bound: Any) -> Any:
     return 2 * (linear + (second - first) * curved + (bound - second) * flat)
 
 
-def scad_draws(
-    rng: np.random.Generator, gamma: Array, a: Array, strength: Array, bound: Array
-) -> Array:
-    """Draw one value for each element of the parameters, which have one shape.
+@register_jitable
+def scad_draw(rng: Generator, gamma: float, a: float, strength: float, bound: float) -> float:
+    """Draw one value by rejection.
 
     The penalty is concave, so the chord to where it flattens gives an exponential envelope, under
     which at least half of all proposals are accepted.
     """
-    knee = np.minimum(bound, a * gamma)
+    if bound == math.inf:
+        raise ValueError("SCAD is improper without a bound, so it has no draws. Pass bound=.")
+    if not (gamma > 0 and a > 2 and strength > 0 and bound > 0):
+        raise ValueError("SCAD needs gamma > 0, a > 2, strength > 0 and bound > 0.")
+    knee = min(bound, a * gamma)
     drop = strength * scad_penalty(knee, gamma, a)
-    peak, plateau = -np.expm1(-drop) * knee / drop, (bound - knee) * np.exp(-drop)
-    sizes = np.full(gamma.shape, np.nan)
-    while np.isnan(sizes).any():
-        piece, place, height = rng.random((3, *gamma.shape))
-        on_peak = piece * (peak + plateau) < peak
-        fall = -np.log1p(place * np.expm1(-drop))
-        trial = np.where(on_peak, knee * fall / drop, knee + place * (bound - knee))
-        excess = np.where(on_peak, strength * scad_penalty(trial, gamma, a) - fall, 0.0)
-        sizes = np.where(np.isnan(sizes) & (height < np.exp(-excess)), trial, sizes)
-    return sizes * rng.choice([-1.0, 1.0], gamma.shape)
+    peak, plateau = -math.expm1(-drop) * knee / drop, (bound - knee) * math.exp(-drop)
+    sign = 1.0 if rng.random() < 0.5 else -1.0
+    while True:
+        if rng.random() * (peak + plateau) > peak:
+            return sign * (knee + rng.random() * (bound - knee))
+        fall = -math.log1p(rng.random() * math.expm1(-drop))
+        size = knee * fall / drop
+        if rng.random() < math.exp(fall - strength * scad_penalty(size, gamma, a)):
+            return sign * size

@@ -19,8 +19,8 @@ NO_FEASIBLE_POINT = (
 )
 
 
-def _log_ratio(rows: Rows, slack: float) -> float:
-    """Solve with one more row, ``-slack`` times the mean, which brings zero inside the hull."""
+def log_ratio_of(rows: Rows, slack: float = 0.0) -> float:
+    """Solve plain EL. Slack adds a row, ``-slack`` times the mean, which puts zero in the hull."""
     if slack:
         extra = -slack * total(rows) / rows.counts.sum()
         rows = plain_rows(np.column_stack([write_out(rows), extra]), np.append(rows.counts, 1.0))
@@ -28,7 +28,9 @@ def _log_ratio(rows: Rows, slack: float) -> float:
     return solve_rows(solver_address(False), rows, 1e-12, MAX_ITER, np.zeros(q), np.empty(n))[1]
 
 
-def inside_hull(moments: Moments, approximation: Approximation) -> Approximation | None:
+def inside_hull(
+    moments: Moments, approximation: Approximation, *, try_hard: bool = True
+) -> Approximation | None:
     """Return the approximation with a feasible centre, or None if none can be found.
 
     The GMM estimate can be infeasible when there are more constraints than parameters. It is then
@@ -36,11 +38,13 @@ def inside_hull(moments: Moments, approximation: Approximation) -> Approximation
     """
 
     def log_ratio(theta: Array, slack: float) -> float:
-        return sum(_log_ratio(rows, slack) for rows in moments(theta))
+        return sum(log_ratio_of(rows, slack) for rows in moments(theta))
 
     theta = approximation.mean
     if np.isfinite(log_ratio(theta, 0.0)):
         return approximation
+    if not (try_hard and theta.size):
+        return None
     from scipy.optimize import minimize
 
     curvature = np.diag(approximation.precision)

@@ -55,6 +55,11 @@ class Tuner:
     def reference(self, extra: Array, location: Array) -> tuple[Array, Array]:
         return reference(self.precision, self.centre, self.pull, extra, location)
 
+    def multiply(self, extra: Array, location: Array) -> None:
+        """Multiply in a normal prior for good."""
+        self.precision = self.precision + np.diag(extra)
+        self.pull = self.pull + extra * (location - self.centre)
+
     def absorb(self, slope: Callable[[Array], Array], location: Array, extra: Array) -> None:
         """Multiply in a shrinkage prior, given the steepness of its log at a distance.
 
@@ -66,8 +71,7 @@ class Tuner:
             variances = (np.linalg.inv(factor) ** 2).sum(axis=0)
             distances = np.sqrt((mean - location) ** 2 + variances)
             stand_in = slope(distances) / distances
-        self.precision = self.precision + np.diag(stand_in)
-        self.pull = self.pull + stand_in * (location - self.centre)
+        self.multiply(stand_in, location)
 
     @property
     def remaining(self) -> int:

@@ -1,0 +1,72 @@
+"""What is checked when an empirical likelihood term is built."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pymc as pm
+from pytensor.tensor import TensorVariable
+
+from pymc_bel._core.approximation import Approximation, Moments
+from pymc_bel._core.checks import check_finite
+from pymc_bel._core.jit import Array
+from pymc_bel._core.plateau import warn_of_plateau
+from pymc_bel._core.search import trial_starts
+from pymc_bel._core.start import log_ratio_of
+from pymc_bel._model.scad import is_unbounded_scad
+from pymc_bel._model.space import INTERPRETED, Point, Space, free_parents
+
+
+def check_moments(moments: Moments, start: Array, rows: str) -> None:
+    """Refuse moments that cannot be computed, are never finite, or have too few rows."""
+    try:
+        G = moments(start)[0].columns.T
+    except (ValueError, IndexError, AssertionError) as error:
+        raise ValueError(
+            f"The moments cannot be computed: {str(error).splitlines()[0]} Check that the shapes "
+            "of the data and the variables agree."
+        ) from error
+    n, q = G.shape
+    if n <= q or q == 0:
+        raise ValueError(
+            f"The moments have {n} {rows} for {q} constraints. Empirical likelihood needs at least "
+            f"one constraint and more {rows} than constraints. Check for a transposed matrix or a "
+            "column broadcast against a row; otherwise drop constraints or add data."
+        )
+    for theta in trial_starts(start)[1:]:  # A singularity at the start alone does no harm.
+        if not np.isfinite(G).all():
+            G = np.where(np.isfinite(moments(theta)[0].columns.T), 0.0, G)
+    check_finite(G, "The moment matrix")
+
+
+def check_proper(model: pm.Model, parents: Sequence[TensorVariable]) -> None:
+    """Refuse adjusted EL, which never falls to zero, under a prior that does not either."""
+    shaped = free_parents(model, model.potentials)
+    for rv in parents:
+        flat = isinstance(rv.owner.op, pm.Flat | pm.HalfFlat)
+        if rv not in shaped and (flat or is_unbounded_scad(rv)):
+            raise ValueError(
+                f"Adjusted EL is bounded below, so the improper prior on {rv.name!r} would give "
+                "an improper posterior. Use a proper prior, such as SCAD with bound=."
+            )
+
+
+def check_peak_holds_mass(
+    model: pm.Model,
+    space: Space,
+    point: Point,
+    moments: Moments,
+    estimate: Approximation,
+    power: float,
+) -> None:
+    """Compare adjusted EL's peak, weighed by the prior there, with its level far away."""
+    if not (estimate.identified and space.size):
+        return
+    factor = np.linalg.cholesky(power * estimate.precision)
+    log_prior = model.logp([model.values_to_rvs[value] for value in space.variables])
+    function = space.function(space.flatten([log_prior]), **INTERPRETED)
+    peak = function(estimate.mean, *space.held(point))[0] - np.log(np.diag(factor)).sum()
+    peak += space.size / 2 * math.log(2 * math.pi) + power * log_ratio_of(moments(estimate.mean)[0])
+    offsets = np.linalg.solve(factor.T, np.random.default_rng(0).normal(0, 50, (space.size, 9))).T
+    level = np.median([log_ratio_of(moments(estimate.mean + x)[0]) for x in offsets])
+    warn_of_plateau(power * level - peak)

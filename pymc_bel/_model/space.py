@@ -1,0 +1,103 @@
+"""A model's graph as plain functions of one flat vector."""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.pytensorf import compile as compile_function
+from pytensor.graph.basic import Apply
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
+
+from pymc_bel._core.approximation import Moments
+from pymc_bel._core.jit import Array
+from pymc_bel._core.rows import Rows, plain_rows
+from pymc_bel._tensor.op import SolveDual
+
+Point = dict[str, np.ndarray]
+
+# Uncompiled NumPy, for functions that are called too seldom to repay compilation.
+INTERPRETED = {"mode": "FAST_COMPILE"}
+
+
+def terms_in(outputs: Iterable[TensorVariable]) -> list[Apply]:
+    """Return the graph's empirical likelihood solves."""
+    nodes = (variable.owner for variable in ancestors(list(outputs)) if variable.owner)
+    return list(dict.fromkeys(node for node in nodes if isinstance(node.op, SolveDual)))
+
+
+def free_parents(model: pm.Model, outputs: Sequence[TensorVariable]) -> list[TensorVariable]:
+    """Return the free variables that ``outputs`` depend on directly, in the model's order."""
+    found = set(ancestors(outputs, blockers=model.basic_RVs))
+    return [rv for rv in model.free_RVs if rv in found]
+
+
+def is_continuous(variable: TensorVariable) -> bool:
+    return variable.dtype.startswith("float")
+
+
+class Space:
+    """Some of a model's value variables, laid end to end. The others are held at a point."""
+
+    def __init__(self, model: pm.Model, variables: Sequence[TensorVariable], point: Point) -> None:
+        self.variables = list(variables)
+        self.others = [value for value in model.value_vars if value not in self.variables]
+        self.shapes = [np.shape(point[value.name]) for value in variables]
+        edges = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in self.shapes)]).tolist()
+        self.slices = [slice(*ends) for ends in pairwise(edges)]
+        self.size = edges[-1]
+        self.flat = pt.tensor("flat", dtype="float64", shape=(self.size,))
+
+    def ravel(self, point: Point) -> Array:
+        parts = [np.ravel(point[value.name]) for value in self.variables]
+        return np.concatenate([np.empty(0), *parts])
+
+    def unravel(self, flat: Any) -> Point:
+        return {
+            value.name: flat[part].reshape(shape).astype(value.dtype)
+            for value, part, shape in zip(self.variables, self.slices, self.shapes, strict=True)
+        }
+
+    def held(self, point: Point) -> list[np.ndarray]:
+        return [np.asarray(point[value.name], dtype=value.dtype) for value in self.others]
+
+    def flatten(self, outputs: Sequence[TensorVariable]) -> list[TensorVariable]:
+        """Rewrite expressions of the value variables in terms of `flat`."""
+        parts = self.unravel(self.flat)
+        swaps = {value: value.type.filter_variable(parts[value.name]) for value in self.variables}
+        return graph_replace(list(outputs), swaps, strict=False)
+
+    def function(self, outputs: Sequence[TensorVariable], **options: Any) -> Callable[..., Any]:
+        """Compile flattened expressions to a function of ``(flat, *held(point))``."""
+        function = compile_function(
+            [self.flat, *self.others], list(outputs), on_unused_input="ignore", **options
+        )
+        function.trust_input = True
+        return function
+
+
+class MomentFunction:
+    """Evaluates pairs of a moment matrix and its row counts, given in value variables."""
+
+    def __init__(self, space: Space, pairs: Iterable[Sequence[TensorVariable]]) -> None:
+        self.space = space
+        outputs = [tensor for pair in pairs for tensor in pair]
+        self.function = space.function(space.flatten(outputs), **INTERPRETED)
+
+    def at(self, point: Point) -> Moments:
+        """Return the moments as a function of the flat vector, the rest held at ``point``."""
+        held = self.space.held(point)
+
+        @np.errstate(all="ignore")
+        def moments(theta: Array) -> list[Rows]:
+            values = self.function(theta, *held)
+            return [
+                plain_rows(np.array(G.T, order="C"), np.array(counts))
+                for G, counts in zip(values[::2], values[1::2], strict=True)
+            ]
+
+        return moments

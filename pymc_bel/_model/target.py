@@ -1,0 +1,131 @@
+"""A PyMC model as the transitions see it: an exact log density, and an approximation to it."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.gradient import NullTypeGradError
+from pytensor.graph.replace import graph_replace
+from pytensor.tensor import TensorVariable
+
+from pymc_bel._core.approximation import Approximation
+from pymc_bel._core.ascent import SOLVED
+from pymc_bel._core.jit import Array
+from pymc_bel._core.search import feasible_estimates, is_affine
+from pymc_bel._core.start import NO_FEASIBLE_POINT
+from pymc_bel._errors import warn
+from pymc_bel._model.space import MomentFunction, Point, Space, terms_in
+
+NEGLIGIBLE = 15.0  # How far below the best one a mode's log density may lie and still count.
+
+
+class Target:
+    """The model's log density in some variables, the others being held at `hold`'s point."""
+
+    def __init__(
+        self,
+        model: pm.Model,
+        variables: Sequence[TensorVariable],
+        point: Point,
+        *,
+        gradient: bool,
+        compile_kwargs: dict[str, Any] | None,
+    ) -> None:
+        self.space = space = Space(model, variables, point)
+        log_density = model.logp()
+        terms = terms_in([log_density])
+        if not terms:
+            raise ValueError(
+                "This step method needs a model with an empirical likelihood term. Add "
+                "bel.EmpiricalLikelihood first, or use another step method."
+            )
+        self.powers = [term.op.power for term in terms]
+        self.moments = MomentFunction(space, [term.inputs for term in terms])
+
+        # Calling every solve a success takes away the terms' continuation outside the hull.
+        solved = {term.outputs[3]: pt.lscalar().type.filter_variable(SOLVED) for term in terms}
+        (log_density,) = space.flatten([graph_replace(log_density, solved)])
+        statuses = [term.outputs[3] for term in terms_in([log_density])]
+        slope = None
+        if gradient:
+            with contextlib.suppress(NotImplementedError, NullTypeGradError):
+                slope = pytensor.grad(log_density, space.flat, disconnected_inputs="ignore")
+        self.has_gradient = slope is not None
+        outputs = [log_density, pt.zeros_like(space.flat) if slope is None else slope, *statuses]
+        self.function = space.function(outputs, **(compile_kwargs or {}))
+        self.hold(point)
+
+    def hold(self, point: Point) -> None:
+        self.held = self.space.held(point)
+
+    def evaluate(self, position: Array) -> tuple[float, Array, int]:
+        log_density, gradient, *statuses = self.function(position, *self.held)
+        log_density = float(log_density)
+        if math.isfinite(log_density):
+            return log_density, gradient, SOLVED
+        # A failure, being the lowest code, takes precedence.
+        status = min((int(s) for s in statuses if s != SOLVED), default=SOLVED)
+        return -math.inf, np.zeros_like(position), status
+
+    def log_density(self, position: Array) -> float:
+        return self.evaluate(position)[0]
+
+    @np.errstate(all="ignore")
+    def modes(self, point: Point) -> list[Approximation]:
+        """Return an approximation about each solution of the moment conditions that matters."""
+        self.hold(point)
+        moments, start = self.moments.at(point), self.space.ravel(point)
+        found = feasible_estimates(moments, start, self.powers, every=True)
+        if not found:
+            raise pm.exceptions.SamplingError(
+                f"{NO_FEASIBLE_POINT} If you know a feasible point, give it as initvals."
+            )
+        if not is_affine(moments, start):
+            found = [self._polish(estimate) for estimate in found]
+        found.sort(key=lambda estimate: -self.log_density(estimate.mean))
+        modes = found[:1]
+        for estimate in found[1:]:
+            if estimate.identified and all(self._apart(mode, estimate) for mode in modes):
+                modes.append(estimate)
+        if len(modes) > 1:
+            warn(
+                f"The moment conditions have at least {len(modes)} separate solutions, which a "
+                "chain cannot move between. Each chain starts at one of them, so the draws do not "
+                "weigh them correctly. Restrict the prior to one, or add a constraint."
+            )
+        return modes
+
+    def _apart(self, higher: Approximation, lower: Approximation) -> bool:
+        """Tell whether the lower mode matters and a deep valley cuts it off from the higher."""
+        top, level = self.log_density(higher.mean), self.log_density(lower.mean)
+        gap = lower.mean - higher.mean
+        if not level > top - NEGLIGIBLE or gap @ higher.precision @ gap < 25:
+            return False
+        return min(self.log_density(higher.mean + t * gap) for t in (0.3, 0.5, 0.7)) < level - 8
+
+    def _polish(self, estimate: Approximation) -> Approximation:
+        """Climb the posterior from an estimate, which a transform may have sent far out."""
+        if not (self.has_gradient and estimate.smooth):
+            return estimate
+        from scipy.optimize import minimize
+
+        curvature = np.diag(estimate.precision)
+        scale = 1 / np.sqrt(np.where(curvature > 0, curvature, 1.0))
+        ceiling = 1e3 - self.log_density(estimate.mean)
+
+        def objective(move: Array) -> tuple[float, Array]:
+            value, gradient, _ = self.evaluate(estimate.mean + scale * move)
+            return min(-value, ceiling), -scale * gradient
+
+        best = minimize(objective, 0 * scale, jac=True, method="L-BFGS-B", options={"maxiter": 30})
+        return (
+            replace(estimate, mean=estimate.mean + scale * best.x)
+            if best.fun < ceiling
+            else estimate
+        )

@@ -1,0 +1,176 @@
+"""The empirical likelihood term of a PyMC model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
+from pytensor.graph.traversal import ancestors
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor import TensorVariable
+
+from pymc_bel._core.approximation import whitener
+from pymc_bel._core.ascent import SOLVED
+from pymc_bel._core.calibration import calibrated_power
+from pymc_bel._core.likelihoods import Likelihood
+from pymc_bel._core.priors import check_between
+from pymc_bel._core.rows import Rows
+from pymc_bel._core.search import feasible_estimates
+from pymc_bel._core.start import NO_FEASIBLE_POINT
+from pymc_bel._model.checks import check_moments, check_peak_holds_mass, check_proper
+from pymc_bel._model.space import MomentFunction, Space, free_parents, is_continuous
+from pymc_bel._tensor.inputs import is_symbolic, shape_of
+from pymc_bel._tensor.op import SolveDual
+from pymc_bel._tensor.ratio import as_moments, as_weights, counted_rows
+
+# Outside the hull the term is not minus infinity but FLOOR, less SLOPE times the squared length of
+# the summed moments in standard errors. Any sampler can therefore start there and is led inside.
+# The likelihood there is below exp(FLOOR), so under a proper prior that region holds no mass.
+FLOOR = -1e10
+SLOPE = 1e3
+
+
+def _sum_within_groups(G: TensorVariable, groups: Any, weights: Any) -> TensorVariable:
+    if is_symbolic(groups) or is_symbolic(weights):
+        raise TypeError("With groups, give groups and weights as arrays, not as pm.Data.")
+    rows = shape_of(G)[0]
+    if np.shape(groups) != (rows,):
+        raise ValueError(
+            f"groups has shape {np.shape(groups)}; give a label for each of {rows} rows."
+        )
+    labels = pd.Series(list(groups))
+    if labels.isna().any():
+        raise ValueError(f"groups has no label in row {labels.isna().argmax()}. Drop that row.")
+    G = pt.specify_shape(G, (rows, None))
+    if weights is not None:
+        counts = as_weights(weights, G).data
+        occurs = np.flatnonzero(counts)
+        G, labels = (counts[:, None] * G)[occurs], labels.iloc[occurs]
+    codes, names = pd.factorize(labels)
+    return pt.zeros((len(names), G.shape[1]), dtype=G.dtype)[codes].inc(G)
+
+
+def _outside(G: TensorVariable, counts: TensorVariable, anchor: Rows) -> TensorVariable:
+    """Return the term's value outside the hull; ``anchor`` is the moments at a feasible point."""
+    sums, W = counts @ G, whitener(anchor)
+    if G.type.shape[1] is None:  # `pm.set_data` may change the number of constraints.
+        sums = pt.concatenate([sums, np.zeros(W.shape[1])])[: W.shape[1]]
+    distance = pt.sum((W @ sums) ** 2)
+    return pt.switch(distance < np.inf, FLOOR - SLOPE * distance, -np.inf)
+
+
+def _tied_to_data(power: float, model: pm.Model, G: TensorVariable, counts: TensorVariable) -> Any:
+    """Return the calibrated power, refusing to evaluate once the data behind it have changed."""
+    data = [x for x in ancestors([G, counts], model.basic_RVs) if isinstance(x, SharedVariable)]
+    squares = [((x.astype("float64") + 1) ** 2).sum() for x in data if x in model.data_vars]
+    unchanged = [pt.isclose(s, s.eval(mode="FAST_COMPILE"), rtol=1e-12, atol=0) for s in squares]
+    message = (
+        "calibrate=True chose its power for the data that the model was built with. Build the "
+        "model again for the new data, or pass calibrate a number."
+    )
+    return (
+        CheckAndRaise(ValueError, message)(pt.as_tensor(power), *unchanged) if unchanged else power
+    )
+
+
+def EmpiricalLikelihood(
+    name: str,
+    moments: Any,
+    *,
+    weights: Any = None,
+    groups: Any = None,
+    likelihood: Likelihood = "el",
+    calibrate: bool | float = False,
+    claim: bool = True,
+) -> TensorVariable:
+    """Add to the current model the empirical likelihood that ``moments`` have mean zero.
+
+    Parameters
+    ----------
+    name : str
+        The name of the term, which is a `pymc.Potential`.
+    moments : tensor_like of shape (n, q) or (n,)
+        One row for each observation, one column for each constraint: any expression of the
+        model's variables, or one from `pymc_bel.moments`.
+    weights : array_like of shape (n,), optional
+        Frequency weights, equal in effect to repeating the rows. Paired with them by position.
+    groups : array_like of shape (n,), optional
+        Cluster labels, paired with the rows by position. Moments are summed within each cluster.
+    likelihood : {"el", "tilted", "adjusted"}
+        Plain, exponentially tilted or adjusted empirical likelihood. The last needs proper priors.
+    calibrate : bool or float
+        Raise the likelihood to a power that widens intervals to their nominal coverage: True
+        chooses it from the data, a number sets it.
+    claim : bool
+        Whether `pymc.sample` gives the moments' variables to `NormalApproxMH`. Pass False to
+        leave them to NUTS, nutpie or NumPyro.
+
+    Returns
+    -------
+    TensorVariable
+        The term. Inside the convex hull it is `log_ratio` times the power. Outside it is a finite
+        value below -1e10 that slopes towards the hull, so that samplers need no starting values.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> import pymc_bel as bel
+    >>> with pm.Model() as model:
+    ...     mu = pm.Normal("mu", 0, 10)
+    ...     el = bel.EmpiricalLikelihood("el", bel.moments.mean([4.1, 5.3, 9.6, 4.8], mu))
+    >>> model.potentials
+    [el]
+    """
+    model = pm.modelcontext(None)
+    calibrated = isinstance(calibrate, bool | np.bool_) and bool(calibrate)
+    if not isinstance(calibrate, bool | np.bool_):
+        check_between("calibrate", calibrate, 0)
+    G = as_moments(moments, "moments")
+    if G.ndim > 2:
+        raise ValueError(f"moments has shape {shape_of(G)}. Give a matrix of rows by constraints.")
+    parents = free_parents(model, [G])
+    if not parents:
+        raise ValueError(
+            "The moments depend on no free variable of this model, so they say nothing about it. "
+            "Build them from a variable of the same model block, such as pm.Normal('mu')."
+        )
+    point = model.initial_point(random_seed=0)
+    space = Space(model, [model.rvs_to_values[rv] for rv in parents if is_continuous(rv)], point)
+    start = space.ravel(point)
+
+    def evaluator(G: TensorVariable, weights: Any, likelihood: Likelihood = "el") -> Any:
+        pair = model.replace_rvs_by_values(counted_rows(G, weights, likelihood))
+        return MomentFunction(space, [pair]).at(point)
+
+    evaluate = evaluator(G, None)
+    check_moments(evaluate, start, "rows")
+    if groups is not None:
+        G, weights = _sum_within_groups(G, groups, weights), None
+    if groups is not None or weights is not None:
+        evaluate = evaluator(G, weights)
+        check_moments(evaluate, start, "rows of positive weight" if groups is None else "groups")
+    searched = evaluate
+    if likelihood == "adjusted":
+        check_proper(model, parents)
+        searched = evaluator(G, weights, likelihood)
+    G, counts = counted_rows(G, weights, likelihood)
+
+    estimates = feasible_estimates(searched, start, [1.0], every=False)
+    if not estimates and (calibrated or not claim):
+        raise ValueError(NO_FEASIBLE_POINT)
+    anchor = evaluate(estimates[0].mean)[0] if estimates else None
+    power = float(calibrate or 1.0)
+    if calibrated and anchor is not None:
+        power = calibrated_power(anchor.columns.T, anchor.counts)
+    if estimates and likelihood == "adjusted":
+        check_peak_holds_mass(model, space, point, searched, estimates[0], power)
+
+    term, _, _, status = SolveDual(likelihood == "tilted", power, bool(claim))(G, counts)
+    term = term * (_tied_to_data(power, model, G, counts) if calibrated else power)
+    if anchor is not None:  # Otherwise the term stays exact, and the step method explains.
+        term = pt.switch(pt.eq(status, SOLVED), term, _outside(G, counts, anchor))
+    for rv in parents if claim else ():
+        rv.tag.claimed_by_empirical_likelihood = True
+    return pm.Potential(name, term)

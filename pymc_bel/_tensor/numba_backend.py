@@ -1,0 +1,44 @@
+"""The Op under PyTensor's Numba back end."""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic
+
+from pymc_bel._core.dual import MAX_ITER
+from pymc_bel._core.jit import fingerprint
+from pymc_bel._core.likelihoods import solve_matrix, solver_address
+from pymc_bel._tensor.op import SolveDual
+
+
+@intrinsic
+def _address_of(typing_context: Any, symbol: Any) -> Any:
+    """Look a symbol up when the code is loaded. Unlike an address, a name can be cached."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        prototype = ir.FunctionType(ir.VoidType(), [])
+        function = get_or_insert_function(builder.module, prototype, symbol.literal_value)
+        return builder.ptrtoint(function, context.get_value_type(types.intp))
+
+    return (types.intp(symbol), generate) if isinstance(symbol, types.StringLiteral) else None
+
+
+def register(dispatch: ModuleType) -> None:
+    @dispatch.basic.register_funcify_and_cache_key(SolveDual)
+    def funcify(op: SolveDual, node: Any, **kwargs: Any) -> tuple[Callable[..., Any], str]:
+        symbol = f"pymc_bel_{'tilted' if op.tilted else 'plain'}_{fingerprint('likelihoods')}"
+        binding.add_symbol(symbol, solver_address(op.tilted))
+
+        @dispatch.basic.numba_njit
+        def solve_dual(G: Any, counts: Any) -> Any:
+            status, value, multiplier, ratios = solve_matrix(
+                _address_of(symbol), G, counts, np.int64(MAX_ITER)
+            )
+            return np.array(value), multiplier, ratios, np.array(status)
+
+        return solve_dual, symbol

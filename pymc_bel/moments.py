@@ -1,0 +1,219 @@
+"""Ready moment conditions for `EmpiricalLikelihood`.
+
+Each function returns a tensor with one row for each observation and one column for each
+constraint. Data may be arrays, DataFrames or `pm.Data`. No intercept is added: give ``X`` a column
+of ones.
+"""
+
+from typing import Any
+
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from pymc_bel._core.priors import check_between
+from pymc_bel._tensor.inputs import as_input, check_same_index, known_value, shape_of
+
+__all__ = ["instrumental", "linear", "logistic", "mean", "poisson", "probit", "quantile"]
+
+
+def _differ(left: int | None, right: int | None) -> bool:
+    return None not in (left, right) and left != right
+
+
+def _matrix(value: Any, name: str) -> TensorVariable:
+    matrix = as_input(value, name)
+    if matrix.ndim not in (1, 2):
+        raise ValueError(
+            f"{name} has shape {shape_of(matrix)}. Give a matrix with a row for each observation."
+        )
+    return matrix[:, None] if matrix.ndim == 1 else matrix
+
+
+def _vector(value: Any, name: str, X: TensorVariable, axis: int) -> TensorVariable:
+    """Return a vector with one value for each row (axis 0) or column (axis 1) of ``X``."""
+    vector = as_input(value, name)
+    shape, wanted = shape_of(vector), shape_of(X)
+    if shape[1:] not in ((), (1,)) or _differ(shape[0] if shape else 1, wanted[axis]):
+        raise ValueError(
+            f"{name} has shape {shape} but X has shape {wanted}. Give {name} one value for each "
+            f"{'column' if axis else 'row'} of X."
+        )
+    return vector if vector.ndim == 1 else vector.ravel()
+
+
+def _regression(
+    X: Any, y: Any, beta: Any, offset: Any = None
+) -> tuple[TensorVariable, TensorVariable, TensorVariable]:
+    """Return the checked X and y, and the linear predictor."""
+    check_same_index(X=X, y=y, offset=offset)
+    X = _matrix(X, "X")
+    eta = X @ _vector(beta, "beta", X, 1)
+    if offset is not None:
+        offset = as_input(offset, "offset")
+        eta = eta + (offset if offset.ndim == 0 else _vector(offset, "offset", X, 0))
+    return X, _vector(y, "y", X, 0), eta
+
+
+def _check_range(y: Any, high: float, wanted: str) -> None:
+    values = known_value(as_input(y, "y"))
+    if values is not None and (bad := ((values < 0) | (values > high)).ravel()).any():
+        row = bad.argmax()
+        raise ValueError(f"y has {values.ravel()[row]:g} in row {row}. Code it as {wanted}.")
+
+
+def mean(X: Any, mu: Any) -> TensorVariable:
+    """Return ``x_i - mu``: the rows of ``X`` have mean ``mu``.
+
+    Parameters
+    ----------
+    X : tensor_like of shape (n, p) or (n,)
+        The sample.
+    mu : tensor_like of shape (p,)
+        Its mean; a scalar if there is one column.
+
+    Examples
+    --------
+    >>> import pymc_bel as bel
+    >>> bel.moments.mean([1.0, 4.0], 2.0).eval().ravel()
+    array([-1.,  2.])
+    """
+    X = _matrix(X, "X")
+    return X - _vector(mu, "mu", X, 1)
+
+
+def linear(X: Any, y: Any, beta: Any, *, offset: Any = None) -> TensorVariable:
+    """Return ``x_i (y_i - x_i'beta)``: the errors are uncorrelated with the predictors.
+
+    Parameters
+    ----------
+    X : tensor_like of shape (n, p)
+        The predictors.
+    y : tensor_like of shape (n,)
+        The response.
+    beta : tensor_like of shape (p,)
+        The coefficients.
+    offset : tensor_like of shape (n,), optional
+        Added to the linear predictor.
+
+    Examples
+    --------
+    >>> import pymc_bel as bel
+    >>> bel.moments.linear([[1.0], [2.0]], [1.0, 1.0], [0.75]).eval().ravel()
+    array([ 0.25, -1.  ])
+    """
+    X, y, eta = _regression(X, y, beta, offset)
+    return X * (y - eta)[:, None]
+
+
+def instrumental(X: Any, y: Any, Z: Any, beta: Any) -> TensorVariable:
+    """Return ``z_i (y_i - x_i'beta)``: the errors are uncorrelated with the instruments.
+
+    Parameters
+    ----------
+    X, y : tensor_like
+        As in `linear`.
+    Z : tensor_like of shape (n, q)
+        All instruments, the exogenous predictors among them; ``q >= p``.
+    beta : tensor_like of shape (p,)
+        The coefficients.
+
+    Examples
+    --------
+    >>> import pymc_bel as bel
+    >>> bel.moments.instrumental([[1.0], [2.0]], [1.0, 1.0], [[4.0], [1.0]], [0.75]).eval().ravel()
+    array([ 1. , -0.5])
+    """
+    check_same_index(X=X, y=y, Z=Z)
+    (X, y, eta), Z = _regression(X, y, beta), _matrix(Z, "Z")
+    (n, p), (rows, q) = shape_of(X), shape_of(Z)
+    if _differ(n, rows) or (p is not None and q is not None and q < p):
+        raise ValueError(
+            f"Z has shape {(rows, q)} but X has shape {(n, p)}. Z needs the same rows and at least "
+            "as many columns: include the exogenous predictors in it."
+        )
+    return Z * (y - eta)[:, None]
+
+
+def logistic(X: Any, y: Any, beta: Any, *, offset: Any = None) -> TensorVariable:
+    """Return ``x_i (y_i - expit(x_i'beta))``, the score of logistic regression.
+
+    Parameters
+    ----------
+    X, y, beta, offset : tensor_like
+        As in `linear`, with ``y`` zero or one, or a proportion.
+
+    Examples
+    --------
+    >>> import pymc_bel as bel
+    >>> bel.moments.logistic([[1.0], [2.0]], [1, 0], [0.0]).eval().ravel()
+    array([ 0.5, -1. ])
+    """
+    _check_range(y, 1, "0 or 1")
+    X, y, eta = _regression(X, y, beta, offset)
+    return X * (y - pt.sigmoid(eta))[:, None]
+
+
+def probit(X: Any, y: Any, beta: Any, *, offset: Any = None) -> TensorVariable:
+    """Return the score of probit regression.
+
+    Parameters
+    ----------
+    X, y, beta, offset : tensor_like
+        As in `linear`, with ``y`` zero or one, or a proportion.
+
+    Examples
+    --------
+    >>> import pymc_bel as bel
+    >>> bel.moments.probit([[1.0], [2.0]], [1, 0], [0.0]).eval().ravel().round(3)
+    array([ 0.798, -1.596])
+    """
+
+    def mills(x: TensorVariable) -> TensorVariable:
+        # Beyond 20 it is zero to double precision, and erfcx would overflow in the gradient.
+        return (2 / pt.pi) ** 0.5 / pt.erfcx(-pt.minimum(x, 20.0) / 2**0.5)
+
+    _check_range(y, 1, "0 or 1")
+    X, y, eta = _regression(X, y, beta, offset)
+    return X * (y * mills(eta) - (1 - y) * mills(-eta))[:, None]
+
+
+def poisson(X: Any, y: Any, beta: Any, *, offset: Any = None) -> TensorVariable:
+    """Return ``x_i (y_i - exp(x_i'beta))``, which holds under over-dispersion too.
+
+    Parameters
+    ----------
+    X, y, beta, offset : tensor_like
+        As in `linear`, with ``y`` zero or more. The offset is the log of the exposure.
+
+    Examples
+    --------
+    >>> import pymc_bel as bel
+    >>> bel.moments.poisson([[1.0], [2.0]], [3, 0], [0.0]).eval().ravel()
+    array([ 2., -2.])
+    """
+    _check_range(y, float("inf"), "counts of zero or more")
+    X, y, eta = _regression(X, y, beta, offset)
+    return X * (y - pt.exp(eta))[:, None]
+
+
+def quantile(X: Any, y: Any, beta: Any, quantile: float = 0.5) -> TensorVariable:
+    """Return ``x_i (quantile - [y_i < x_i'beta])`` (Yang and He 2012).
+
+    These are step functions. `NormalApproxMH` samples them; NUTS and ADVI cannot.
+
+    Parameters
+    ----------
+    X, y, beta : tensor_like
+        As in `linear`.
+    quantile : float
+        Between zero and one.
+
+    Examples
+    --------
+    >>> import pymc_bel as bel
+    >>> bel.moments.quantile([[1.0], [1.0]], [-1.0, 1.0], [0.0], 0.25).eval().ravel()
+    array([-0.75,  0.25])
+    """
+    check_between("quantile", quantile, 0, 1)
+    X, y, eta = _regression(X, y, beta)
+    return X * (quantile - (y < eta).astype(eta.dtype))[:, None]
