@@ -127,7 +127,9 @@ def _default_grid(design: Design, options: Options, posterior: Posterior) -> Arr
     distances = np.abs(normal.mean[prior.penalized]) / errors
     # The gamma at which a LASSO moves each coefficient by its standard error.
     steps = 1 / (errors * np.asarray(prior.factors)[prior.penalized] * (prior.strength or 1.0))
-    return np.geomspace(0.1 * steps.min(), 2 * (steps * distances.clip(min=5)).max(), POINTS)
+    # EL's tails are heavy: however far off zero is, its pull stays under about sqrt(n) steps.
+    pulls = (2 * distances).clip(min=10).clip(max=np.sqrt(design.n_units))
+    return np.geomspace(0.1 * steps.min(), (steps * pulls).max(), POINTS)
 
 
 def _mean_at(design: Design, options: Options, gamma: float) -> tuple[Array, float]:
