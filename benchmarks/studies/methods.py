@@ -2,9 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 import pymc_bel as bel
 from benchmarks.studies.peers import MEAN_THRESHOLD
-from benchmarks.studies.scenarios import Data
+from benchmarks.studies.scenarios import Data, Factors
 
 PAPER_PRIORS: dict[str, dict[str, Any]] = {
     "bel_lasso": {"prior": "lasso"},
@@ -12,6 +15,7 @@ PAPER_PRIORS: dict[str, dict[str, Any]] = {
 }
 # Enough for a posterior mean: its Monte Carlo error adds about 1% to a squared error.
 SHORT = {"chains": 1, "tune": 50, "draws": 200}
+MEDIUM = {"chains": 1, "tune": 100, "draws": 400}
 SERIAL = {"n_jobs": 1, "progressbar": False}
 
 
@@ -34,3 +38,32 @@ def paper_regression(data: Data, **prior: Any) -> dict[str, Any]:
     fit = bel.fit_linear(data.X, data.y, intercept=False, gamma=gamma, **keywords)
     selection = fit.select("cv", folds=5, refit=False, **SERIAL)
     return {"coef": selection.coef, "mean": fit.coef, "gamma": gamma}
+
+
+def _fit(data: Data, **keywords: Any) -> bel.Fit:
+    keywords |= {"random_seed": data.seed, **SERIAL}
+    if data.y is None:
+        return bel.fit_mean(data.X, **keywords)
+    return bel.fit_linear(data.X, data.y, **keywords)
+
+
+def _by_interval(fit: bel.Fit) -> dict[str, Any]:
+    ends = fit.summary().loc[fit.coef.index]
+    interval = fit.select("interval").coef
+    return {"mean": fit.coef, "interval": interval, "lower": ends["lower"], "upper": ends["upper"]}
+
+
+def default(data: Data, **lengths: int) -> dict[str, Any]:
+    """``fit.select()`` with its defaults, beside what the same fit gives by other rules."""
+    fit = _fit(data, **lengths)
+    return {"coef": fit.select().coef, "theory": fit.select("theory").coef, **_by_interval(fit)}
+
+
+def with_prior(data: Data, prior: str, *, factors: bool = False) -> dict[str, Any]:
+    """Fit under a prior. With ``factors``, the dummies of a `Factors` design become its terms."""
+    if not factors:
+        return _by_interval(_fit(data, prior=prior, **MEDIUM))
+    codes = data.X.reshape(len(data.X), -1, Factors.LEVELS - 1) @ np.arange(1, Factors.LEVELS)
+    table = pd.DataFrame(codes.astype(int).astype(str)).add_prefix("f").assign(y=data.y)
+    keywords = {"prior": prior, "random_seed": data.seed, **MEDIUM, **SERIAL}
+    return _by_interval(bel.fit("y ~ .", table, **keywords))
