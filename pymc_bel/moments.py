@@ -10,10 +10,23 @@ from typing import Any
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from pymc_bel._core.checks import as_counts, as_floats
+from pymc_bel._core.equations import Equations
+from pymc_bel._core.independence import check_independence
 from pymc_bel._core.priors import check_between
-from pymc_bel._tensor.inputs import as_input, check_same_index, known_value, shape_of
+from pymc_bel._tensor.adaptive import adapted_moments
+from pymc_bel._tensor.inputs import as_input, check_same_index, is_symbolic, known_value, shape_of
 
-__all__ = ["instrumental", "linear", "logistic", "mean", "poisson", "probit", "quantile"]
+__all__ = [
+    "adaptive",
+    "instrumental",
+    "linear",
+    "logistic",
+    "mean",
+    "poisson",
+    "probit",
+    "quantile",
+]
 
 
 def _differ(left: int | None, right: int | None) -> bool:
@@ -103,6 +116,53 @@ def linear(X: Any, y: Any, beta: Any, *, offset: Any = None) -> TensorVariable:
     """
     X, y, eta = _regression(X, y, beta, offset)
     return X * (y - eta)[:, None]
+
+
+def adaptive(
+    X: Any, y: Any, beta: Any, *, offset: Any = None, weights: Any = None
+) -> TensorVariable:
+    """Return regression moments that use the shape of the errors, learned from the data.
+
+    They are more precise than `linear` when the errors are far from normal, and equal to it when
+    the data show no gain. They assume errors that are independent of the predictors and of each
+    other, so do not use them with ``groups``. Residuals whose spread changes with the predictors
+    give a `BELWarning`.
+
+    Parameters
+    ----------
+    X, y, beta, offset
+        As in `linear`, but only ``beta`` may be a tensor: the rest is learned from at once.
+    weights : array_like of shape (n,), optional
+        The frequency weights that `EmpiricalLikelihood` is given.
+
+    Examples
+    --------
+    >>> import numpy as np, pymc_bel as bel
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(200, 2))
+    >>> y = X @ [2, -1] + rng.standard_t(3, size=200)
+    >>> bel.moments.adaptive(X, y, [2.0, -1.0]).eval().shape
+    (200, 2)
+    """
+    for name, value in {"X": X, "y": y, "offset": offset, "weights": weights}.items():
+        if is_symbolic(value):
+            raise TypeError(
+                f"Adaptive moments learn from the data once, so {name} must be an array or a "
+                "table, not pm.Data or another tensor. Put every unknown coefficient in beta, "
+                "with a column of ones in X for an intercept."
+            )
+    predictors, response, eta = _regression(X, y, beta, offset)
+    rows = len(y)
+    equations = Equations(
+        as_floats(X, "X").reshape(rows, -1),
+        as_floats(y, "y").ravel()
+        - (0.0 if offset is None else as_floats(offset, "offset").ravel()),
+        weights=None if weights is None else as_counts(weights, rows),
+        adaptive=True,
+    )
+    check_independence(equations)
+    theta = _vector(beta, "beta", predictors, 1)
+    return adapted_moments(equations.data.adapted, predictors, response - eta, theta)
 
 
 def instrumental(X: Any, y: Any, Z: Any, beta: Any) -> TensorVariable:

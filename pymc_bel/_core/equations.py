@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from pymc_bel._core import families
+from pymc_bel._core.adaptive import adapt
 from pymc_bel._core.approximation import Approximation, approximate
 from pymc_bel._core.jit import Array
 from pymc_bel._core.priors import check_between
@@ -54,11 +55,31 @@ class Equations:
     instruments: Array | None = None
     groups: NDArray[np.int64] | None = None
     weights: Array | None = None
+    adaptive: bool = False  # Whether to learn the errors' score, and use it for the residual.
 
     def __post_init__(self) -> None:
         if self.family not in FAMILIES:
             raise ValueError(f"family must be one of {list(FAMILIES)[1:]}, not {self.family!r}.")
         check_between("quantile", self.quantile, 0, 1)
+        if self.adaptive:
+            self._check_adaptive()
+
+    def _check_adaptive(self) -> None:
+        for refused, what, why in [
+            (self.family != "gaussian", f'family="{self.family}"', "that add to a linear mean"),
+            (self.instruments is not None, "instruments", "independent of the predictors"),
+            (self.groups is not None, "groups", "independent from row to row"),
+        ]:
+            if refused:
+                raise ValueError(
+                    f"Adaptive moments cannot be used with {what}: they learn the shape of "
+                    f'errors {why}. Leave out moments="adaptive".'
+                )
+
+    @property
+    def net_response(self) -> Array:
+        """The response less any offset."""
+        return np.asarray(self.y, float) - (0.0 if self.offset is None else self.offset)
 
     @cached_property
     def data(self) -> families.Data:
@@ -66,6 +87,7 @@ class Equations:
             return np.require(() if array is None else array, dtype, "CW")
 
         regressors, groups = own(self.X.T), own(self.groups, np.int64)
+        counts = np.ones(len(self.X)) if self.weights is None else own(self.weights)
         return families.Data(
             family=FAMILIES[self.family],
             quantile=float(self.quantile),
@@ -73,9 +95,10 @@ class Equations:
             instruments=regressors if self.instruments is None else own(self.instruments.T),
             y=own(self.y),
             offset=own(self.offset),
-            counts=np.ones(len(self.X)) if self.weights is None else own(self.weights),
+            counts=counts,
             groups=groups,
             units=int(groups.max()) + 1 if groups.size else len(self.X),
+            adapted=adapt(self.X, self.net_response, counts) if self.adaptive else None,
         )
 
     @property
@@ -89,8 +112,9 @@ class Equations:
         return float(self.data.units if self.counts is None else self.counts.sum())
 
     def rows(self, theta: Array) -> list[Rows]:
-        rows = families.rows_at(self.data, np.array(theta, dtype=float), np.empty(len(self.X)))
-        return [rows if self.groups is None else families.collect(self.data, rows, 0.0)]
+        data, slopes = self.data, np.empty(len(self.X))
+        rows = families.rows_at(data, data.adapted, np.array(theta, dtype=float), slopes)
+        return [rows if self.groups is None else families.collect(data, rows, 0.0)]
 
     def moments(self, theta: Array) -> Array:
         """Return the moment matrix, with a row for each observation or group."""

@@ -1,6 +1,7 @@
 """The built-in moment conditions in compiled form, with the chain rule back to the parameters.
 
-A regression's moments are ``instruments_i * residual(y_i, x_i'theta + offset_i)``.
+A regression's moments are ``instruments_i * residual(y_i, x_i'theta + offset_i)``. Adaptive
+moments are ``(x_i - centre) * score_i + centre * residual_i``.
 """
 
 import math
@@ -16,6 +17,14 @@ from pymc_bel._core.rows import Rows, plain_rows
 MEAN, GAUSSIAN, LOGISTIC, PROBIT, POISSON, QUANTILE = range(6)
 
 
+class Adapted(NamedTuple):
+    """What adaptive moments have learned: the rows' scores are ``levels - theta @ falls``."""
+
+    centre: Array
+    levels: Array
+    falls: Array
+
+
 class Data(NamedTuple):
     """Matrices are transposed. Optional vectors are empty where absent."""
 
@@ -28,6 +37,9 @@ class Data(NamedTuple):
     counts: Array
     groups: NDArray[np.int64]
     units: int  # Independent rows of the moment matrix: the groups, or else the rows.
+    # Functions take this as an argument of its own, since Numba then drops the branches that a
+    # None rules out: other fits neither compile nor run them.
+    adapted: Adapted | None
 
 
 @compiled
@@ -62,7 +74,7 @@ def _residuals(family: int, quantile: float, y: Array, values: Array, slopes: Ar
 
 
 @compiled
-def rows_at(data: Data, theta: Array, slopes: Array) -> Rows:
+def rows_at(data: Data, adapted: Adapted | None, theta: Array, slopes: Array) -> Rows:
     """Return each row's moments, and fill ``slopes`` for `pull_back`."""
     q, n = data.instruments.shape
     if data.family == MEAN:
@@ -72,6 +84,15 @@ def rows_at(data: Data, theta: Array, slopes: Array) -> Rows:
     if data.offset.size:
         add_multiple(residuals, 1.0, data.offset)
     _residuals(data.family, data.quantile, data.y, residuals, slopes)
+    if adapted is not None:
+        scores, columns = np.empty(n), np.empty((q, n))
+        combine(adapted.falls, -theta, scores)
+        add_multiple(scores, 1.0, adapted.levels)
+        for j in range(q):
+            column, centre = data.regressors[j], adapted.centre[j]
+            for i in range(n):
+                columns[j, i] = (column[i] - centre) * scores[i] + centre * residuals[i]
+        return plain_rows(columns, data.counts)
     return Rows(data.instruments, residuals, np.zeros(q), data.counts)
 
 
@@ -99,7 +120,13 @@ def collect(data: Data, rows: Rows, adjustment: float) -> Rows:
 
 @compiled
 def pull_back(
-    data: Data, slopes: Array, adjustment: float, shares: Array, vector: Array, out: Array
+    data: Data,
+    adapted: Adapted | None,
+    slopes: Array,
+    adjustment: float,
+    shares: Array,
+    vector: Array,
+    out: Array,
 ) -> None:
     """Add to ``out`` the gradient in theta of sum(counts * shares * G vector), G as collected."""
     n, counts, groups = data.counts.size, data.counts, data.groups
@@ -115,6 +142,13 @@ def pull_back(
         return
     along, gradient = np.empty(n), np.empty(out.size)
     combine(data.instruments, vector, along)
+    if adapted is not None:
+        level = dot(adapted.centre, vector)
+        for i in range(n):
+            along[i] = weights[i] * (along[i] - level)
+        contract(adapted.falls, along, gradient)
+        add_multiple(out, -1.0, gradient)
+        along[:] = level
     for i in range(n):
         weights[i] *= along[i] * slopes[i]
     contract(data.regressors, weights, gradient)

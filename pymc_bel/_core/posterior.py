@@ -36,21 +36,21 @@ class Posterior(NamedTuple):
 def log_posterior(target: Posterior, theta: Array) -> tuple[float, Array, int]:
     data, multiplier, adjustment = target.data, target.multiplier, target.adjustment
     slopes, gradient = np.empty(data.counts.size), np.zeros(theta.size)
-    rows = collect(data, rows_at(data, theta, slopes), adjustment)
+    rows = collect(data, rows_at(data, data.adapted, theta, slopes), adjustment)
     ratios = np.empty(rows.counts.size)
     status, log_ratio, lean = solve_rows(
-        target.solver, rows, TOLERANCE, np.int64(MAX_ITER), multiplier, ratios
+        target.solver, rows, TOLERANCE, MAX_ITER, multiplier, ratios
     )
     if status != SOLVED:
         return -math.inf, gradient, status
     if data.family != QUANTILE:
         if target.tilted:
-            pull_back(data, slopes, adjustment, ratios, lean, gradient)
+            pull_back(data, data.adapted, slopes, adjustment, ratios, lean, gradient)
             along = np.empty(ratios.size)
             project(rows, lean, along)
             for i in range(ratios.size):
                 ratios[i] += ratios[i] * along[i] - 1
-        pull_back(data, slopes, adjustment, ratios, multiplier, gradient)
+        pull_back(data, data.adapted, slopes, adjustment, ratios, multiplier, gradient)
         set_multiple(gradient, -target.power, gradient)
     prior = log_prior(target.penalty, target.gamma[0], target.scales, theta, gradient)
     return target.power * log_ratio + prior, gradient, status

@@ -15,6 +15,7 @@ from pymc_bel._core.likelihoods import Likelihood
 from pymc_bel._core.priors import Prior
 from pymc_bel._model.scad import SCAD
 from pymc_bel._model.term import EmpiricalLikelihood
+from pymc_bel._tensor.adaptive import adapted_moments
 
 
 def _moments(equations: Equations, theta: TensorVariable) -> TensorVariable:
@@ -28,6 +29,8 @@ def _moments(equations: Equations, theta: TensorVariable) -> TensorVariable:
     else:
         condition = moments.linear if family == "gaussian" else getattr(moments, family)
         residuals = condition(ones, equations.y, 0.0, offset=eta)
+    if equations.adaptive:
+        return adapted_moments(equations.data.adapted, pt.as_tensor(X), residuals[:, 0], theta)
     return residuals * (X if equations.instruments is None else equations.instruments)
 
 
