@@ -47,7 +47,7 @@ class SolveDual(PortableOp):
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         status, log_ratio, outputs[1][0], outputs[2][0] = solve_matrix(
-            solver_address(self.tilted), *inputs, MAX_ITER
+            solver_address(self.tilted), inputs[0], inputs[1], MAX_ITER
         )
         outputs[0][0], outputs[3][0] = np.array(log_ratio), np.array(status, dtype="int64")
 
@@ -92,3 +92,4 @@ class SolveDual(PortableOp):
 
 # A back end is slow to import, so ours are registered once PyTensor has imported its own.
 register_post_import_hook("pymc_bel._tensor.numba_backend:register", "pytensor.link.numba.dispatch")
+register_post_import_hook("pymc_bel._tensor.jax_backend:register", "pytensor.link.jax.dispatch")
