@@ -1,0 +1,155 @@
+"""Bayesian empirical likelihood regression as a scikit-learn estimator."""
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from pymc_bel._core.jit import Array
+from pymc_bel._core.likelihoods import Likelihood
+from pymc_bel._errors import require
+from pymc_bel._fitting.api import fit_linear
+from pymc_bel._fitting.options import Options, Seed
+from pymc_bel._fitting.rules import DEFAULT_REFIT, RULES, Rule
+
+if not TYPE_CHECKING:
+    require("sklearn", "sklearn")
+
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+__all__ = ["BELRegressor"]
+
+
+class BELRegressor(RegressorMixin, BaseEstimator):
+    """A linear regression by Bayesian empirical likelihood, with variable selection.
+
+    It calls `pymc_bel.fit_linear` and then `pymc_bel.Fit.select`, and has their defaults.
+
+    Parameters
+    ----------
+    prior, gamma, a, strength, l1_ratio, gamma_shape, gamma_rate, unpenalized, standardize
+        The prior, as in `pymc_bel.fit_linear`.
+    likelihood, calibrate, draws, tune, chains, n_jobs
+        The likelihood and the sampler, as in `pymc_bel.fit_linear`.
+    rule, threshold, prob, c, delta, folds, refit
+        The selection, as in `pymc_bel.Fit.select`. ``threshold=0`` keeps every feature.
+    fit_intercept : bool
+        Whether to fit an intercept. It is never penalised.
+    random_state : int, numpy.random.RandomState or numpy.random.Generator, optional
+        Makes the fit reproducible.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+        Posterior means in the data's units, zero where a feature was dropped.
+    intercept_ : float
+        The intercept that goes with them.
+    fit_ : pymc_bel.Fit
+        The posterior before selection, with its summary, intervals and plots.
+    selection_ : pymc_bel.Selection
+        The selection.
+    n_features_in_ : int
+        The number of features.
+    feature_names_in_ : ndarray of str
+        Their names, if ``X`` had any.
+
+    Examples
+    --------
+    >>> import pymc_bel as bel
+    >>> from pymc_bel.sklearn import BELRegressor
+    >>> X = bel.datasets.load_prostate()
+    >>> y = X.pop("lpsa")
+    >>> model = BELRegressor(threshold=0.4, random_state=1).fit(X, y)
+    >>> model.feature_names_in_[model.coef_ != 0].tolist()
+    ['lcavol']
+    """
+
+    # Not a parameter: it is how SelectFromModel knows to keep just the non-zero coefficients.
+    penalty = "l1"
+
+    def __init__(
+        self,
+        prior: str = Options.prior,
+        *,
+        gamma: float | str = Options.gamma,
+        a: float | None = None,
+        strength: float | None = None,
+        l1_ratio: float | None = None,
+        gamma_shape: float | None = None,
+        gamma_rate: float | None = None,
+        unpenalized: Any = (),
+        standardize: bool = Options.standardize,
+        likelihood: Likelihood = Options.likelihood,
+        calibrate: bool | float = Options.calibrate,
+        draws: int = Options.draws,
+        tune: int = Options.tune,
+        chains: int = Options.chains,
+        n_jobs: int | None = None,
+        rule: str | None = None,
+        threshold: float | None = None,
+        prob: float | None = None,
+        c: float | None = None,
+        delta: float | None = None,
+        folds: int | None = None,
+        refit: bool = DEFAULT_REFIT,
+        fit_intercept: bool = True,
+        random_state: Seed | np.random.RandomState = None,
+    ) -> None:
+        vars(self).update({name: value for name, value in locals().items() if name != "self"})
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Sample the posterior and select features.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features)
+            The predictors.
+        y : array_like of shape (n_samples,)
+            The response.
+        sample_weight : array_like of shape (n_samples,), optional
+            Frequency weights: whole numbers that say how often each row occurs.
+
+        Returns
+        -------
+        BELRegressor
+        """
+        X, y = validate_data(self, X, y, dtype=float, y_numeric=True, ensure_min_samples=2)
+        keywords = self.get_params()
+        settings = {key: keywords.pop(key) for keys in RULES.values() for key in keys}
+        rule, refit, seed = map(keywords.pop, ("rule", "refit", "random_state"))
+        Rule.choose(rule, **settings)  # Refuse a wrong rule before the sampling, not after it.
+        if isinstance(seed, np.random.RandomState):
+            seed = seed.randint(2**31 - 1)
+        fit = fit_linear(
+            pd.DataFrame(X, columns=self.feature_names_in_)
+            if hasattr(self, "feature_names_in_")
+            else X,
+            y,
+            intercept=keywords.pop("fit_intercept"),
+            weights=None if sample_weight is None else np.asarray(sample_weight),
+            random_seed=seed,
+            progressbar=False,
+            **keywords,
+        )
+        selection = fit.select(
+            rule, **settings, refit=refit, n_jobs=keywords["n_jobs"], progressbar=False
+        )
+        self.fit_, self.selection_ = fit, selection
+        self.coef_, self.intercept_ = selection.coef.to_numpy(copy=True), selection.intercept
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """Predict the mean response from the selected features.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features)
+            New rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        check_is_fitted(self, "coef_")
+        return validate_data(self, X, dtype=float, reset=False) @ self.coef_ + self.intercept_
