@@ -1,19 +1,20 @@
 """Independent tasks through joblib, with one BLAS thread each and a way to stop them."""
 
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from functools import cache
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from functools import cache, partial
 from typing import Any, Generic, TypeVar
 
 import joblib
 from threadpoolctl import ThreadpoolController
 
+from pymc_bel._errors import BELWarning, warn
+
 T = TypeVar("T")
 
 _thread = threading.local()
-_lock = threading.Lock()
-_limits: list[Any] = []
 
 
 class Local(Generic[T]):
@@ -42,41 +43,85 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _shared(setting: Callable[[], AbstractContextManager[Any]]) -> Callable[[], Any]:
+    """Make a process-wide setting last until the last of any overlapping users is done."""
+    lock, stack, users = threading.Lock(), ExitStack(), 0
+
+    @contextmanager
+    def use() -> Iterator[None]:
+        nonlocal users
+        with lock:
+            if not users:
+                stack.enter_context(setting())
+            users += 1
+        try:
+            yield
+        finally:
+            with lock:
+                users -= 1
+                if not users:
+                    stack.close()
+
+    return use
+
+
+@_shared
+def one_blas_thread() -> AbstractContextManager[Any]:
+    return _controller().limit(limits=1, user_api="blas")
+
+
+@_shared
 @contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Limit BLAS, which is global, until the last of any overlapping users is done."""
-    with _lock:
-        _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
-    try:
+def _catching_warnings() -> Iterator[None]:
+    """Divert our warnings to the list of the thread that gives them, if it has one."""
+    show = warnings.showwarning
+
+    def divert(message: Any, category: Any, *where: Any, **keywords: Any) -> None:
+        if category is BELWarning and getattr(_thread, "messages", None) is not None:
+            _thread.messages.append(str(message))
+        else:
+            show(message, category, *where, **keywords)
+
+    with warnings.catch_warnings(action="always", category=BELWarning):
+        warnings.showwarning = divert
         yield
-    finally:
-        with _lock:
-            if (first := _limits.pop()) is not None:
-                first.restore_original_limits()
 
 
-def _call(function: Callable[[Any], T], task: Any, stop: Local[threading.Event]) -> T:
-    outer = getattr(_thread, "stop", None)
-    _thread.stop = outer or stop.value
+def _call(
+    function: Callable[[Any], T], task: Any, stop: Local[threading.Event]
+) -> tuple[T, list[str]]:
+    """Return a task's result and, from another process, the warnings that its caller would miss."""
+    outer = getattr(_thread, "stop", None), getattr(_thread, "messages", None)
+    remote = stop.value is None
+    messages: list[str] = []
+    _thread.stop, _thread.messages = outer[0] or stop.value, messages if remote else outer[1]
     try:
-        with one_blas_thread():
-            return function(task)
+        with one_blas_thread(), _catching_warnings() if remote else nullcontext():
+            return function(task), messages
     finally:
-        _thread.stop = outer
+        _thread.stop, _thread.messages = outer
 
 
 def run(function: Callable[[Any], T], tasks: Iterable[Any], n_jobs: int | None) -> Iterator[T]:
     """Yield ``function(task)`` for each task, in order.
 
     Threads are used unless ``joblib.parallel_config`` says otherwise. If the caller is
-    interrupted, running tasks end at their next `checkpoint`.
+    interrupted, tasks in its process end at their next `checkpoint`.
     """
     stop = threading.Event()
-    calls = (joblib.delayed(_call)(function, task, Local(stop)) for task in tasks)
+    # Dask scatters a large argument, and cannot restore it if its worker is lost. It leaves alone
+    # what is inside a partial.
+    calls = (partial(_call, function, task, Local(stop)) for task in tasks)
     try:
         if n_jobs == 1:
-            yield from (call(*arguments) for call, arguments, _ in calls)
+            outcomes = (call() for call in calls)
         else:
-            yield from joblib.Parallel(n_jobs, prefer="threads", return_as="generator")(calls)
+            # Without max_nbytes=None large arrays arrive read-only, which compiled code refuses.
+            pool = joblib.Parallel(n_jobs, prefer="threads", return_as="generator", max_nbytes=None)
+            outcomes = pool(joblib.delayed(call)() for call in calls)
+        for result, messages in outcomes:
+            for message in messages:
+                warn(message)
+            yield result
     finally:
         stop.set()
