@@ -63,7 +63,7 @@ class Scaling:
             instruments=instruments,
             groups=design.groups,
             weights=design.weights,
-            **({} if options.quantile is None else {"quantile": options.quantile}),
+            quantile=options.quantile or Equations.quantile,
         )
 
     def _columns(self, X: Array, centre: Array, scale: Array) -> Array:
