@@ -2,7 +2,9 @@
 
 import math
 
-from pymc_bel._core.jit import Array, compiled, vectorised
+import numpy as np
+
+from pymc_bel._core.jit import Array, inlined, vectorised
 
 FAILED = 0  # Neither a solution nor a proof that there is none was reached.
 SOLVED = 1
@@ -11,14 +13,21 @@ INFEASIBLE = 2  # Zero is not inside the rows' convex hull, or a row is not fini
 
 @vectorised
 def _along(slopes: Array, inverse: Array, counts: Array) -> tuple[float, float, float, float]:
-    first = second = lowest = highest = 0.0
+    """Return two derivatives along the slopes, and the extreme relative changes of z.
+
+    Extremes of floats do not vectorise, but those of their bit patterns do. Read as signed
+    integers, the largest is the highest float; read as unsigned, it is the most negative.
+    """
+    first = second = 0.0
+    low, high = np.uint64(0), np.int64(0)
     for i in range(slopes.size):
         relative = slopes[i] * inverse[i]
         first += counts[i] * relative
         second += counts[i] * relative * relative
-        lowest = lowest if lowest < relative else relative
-        highest = highest if highest > relative else relative
-    return first, second, lowest, highest
+        low = max(low, np.float64(relative).view(np.uint64))
+        high = max(high, np.float64(relative).view(np.int64))
+    lowest, highest = np.uint64(low).view(np.float64), np.int64(high).view(np.float64)
+    return first, second, min(0.0, float(lowest)), float(highest)
 
 
 @vectorised
@@ -28,7 +37,7 @@ def _advance(step: float, slopes: Array, z: Array, inverse: Array) -> None:
         inverse[i] = 1.0 / z[i]
 
 
-@compiled
+@inlined
 def line_search(slopes: Array, counts: Array, z: Array, inverse: Array, tries: int) -> float:
     """Move ``z`` along ``slopes`` towards the top of sum(log z), and return the step taken.
 
@@ -53,8 +62,8 @@ def line_search(slopes: Array, counts: Array, z: Array, inverse: Array, tries: i
 
 @vectorised
 def smallest_product(left: Array, right: Array) -> float:
-    lowest = 1e300
+    """Return the least product of positive numbers, which their bit patterns order too."""
+    low = np.float64(left[0] * right[0]).view(np.int64)
     for i in range(left.size):
-        product = left[i] * right[i]
-        lowest = lowest if lowest < product else product
-    return lowest
+        low = min(low, np.float64(left[i] * right[i]).view(np.int64))
+    return float(np.int64(low).view(np.float64))

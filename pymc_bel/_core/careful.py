@@ -12,14 +12,15 @@ from pymc_bel._core.kernels import add_multiple, combine, contract, dot
 # Zero counts as on the edge when a hyperplane through it leaves every row on one side to within
 # this angle. Rounding in the rows moves the edge by nearly as much.
 EDGE = 1e-14
+TRIES = 8  # In one line search.
 
 
 @compiled
-def _separates(z: Array, sizes: Array) -> bool:
+def _separates(products: Array, sizes: Array) -> bool:
     lowest = highest = 0.0
-    for i in range(z.size):
+    for i in range(sizes.size):
         if sizes[i] > 0.0:
-            lean = (z[i] - 1.0) / sizes[i]
+            lean = products[i] / sizes[i]
             lowest, highest = min(lowest, lean), max(highest, lean)
     return highest > 1.0 and lowest >= -EDGE * highest
 
@@ -42,6 +43,7 @@ def solve_carefully(
                 return INFEASIBLE
     basis, transform = independent_basis(columns)
     sizes = row_sizes(basis)
+    products = np.zeros(n)  # These are z - 1, but keep their sign where z rounds to one.
     roots, slopes, growth, inverse = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     for i in range(n):
         roots[i] = math.sqrt(counts[i])
@@ -57,14 +59,15 @@ def solve_carefully(
         for i in range(n):
             slopes[i] /= roots[i]
             growth[i] = inverse[i] = 1.0
-        length = line_search(slopes, counts, growth, inverse, np.int64(8))
+        length = line_search(slopes, counts, growth, inverse, TRIES)
         if length == math.inf:
             return INFEASIBLE
         combine(transform, step, direction)
         add_multiple(multiplier, length, direction)
         scale_rows(basis, inverse)
         for i in range(n):
+            products[i] += length * slopes[i] * z[i]
             z[i] *= growth[i]
-        if _separates(z, sizes):
+        if _separates(products, sizes):
             return INFEASIBLE
     return FAILED

@@ -8,17 +8,16 @@ import numpy as np
 from numpy.random import Generator
 
 from pymc_bel._core.ascent import FAILED, INFEASIBLE
-from pymc_bel._core.jit import Array, compiled
+from pymc_bel._core.jit import Array, compiled, inlined
 from pymc_bel._core.kernels import add_multiple
 from pymc_bel._core.parallel import checkpoint
 from pymc_bel._core.penalties import (
     HORSESHOE,
-    horseshoe_precision,
-    log_prior,
+    draw_precisions,
     update_gamma,
     update_scales,
 )
-from pymc_bel._core.posterior import Posterior, log_posterior
+from pymc_bel._core.posterior import Posterior, log_posterior, prior_part
 from pymc_bel._core.start import NO_FEASIBLE_POINT, scatter
 from pymc_bel._core.transitions import (
     State,
@@ -31,7 +30,7 @@ from pymc_bel._core.tuning import Tuner
 
 STRETCH = 0.1  # Seconds of compiled work between two looks at progress and interrupts.
 
-STATISTICS = ("acceptance_rate", "n_steps", "infeasible", "solver_failures", "step_size", "lp")
+STATISTICS = ("acceptance_rate", "n_steps", "infeasible", "solver_failures", "step_size")
 
 
 class Trace(NamedTuple):
@@ -39,32 +38,19 @@ class Trace(NamedTuple):
 
     positions: Array
     gradients: Array  # Without the part that is due to the ``extras``.
-    extras: Array  # The precision of the horseshoe's conditional prior.
+    extras: Array  # The precision of the conditional prior.
     scales: Array
     gammas: Array
     statistics: Array
 
 
-@compiled
-def _fill_extra(target: Posterior, extra: Array) -> None:
-    for j in range(extra.size):
-        if target.penalty.kind == HORSESHOE and target.penalty.blocks[j] >= 0:
-            extra[j] = horseshoe_precision(target.scales[j], target.penalty.bound)
-
-
-@compiled
-def _update_prior(target: Posterior, state: State, rng: Generator) -> State:
-    """Move the prior's scales, and correct the state for them without another solve."""
-    penalty, theta, gamma, scales = target.penalty, state.position, target.gamma, target.scales
-    slope = np.zeros(theta.size)
-    log_density = state.log_density - log_prior(penalty, gamma[0], scales, theta, slope)
-    add_multiple(state.gradient, -1.0, slope)
+@inlined
+def _update_scales(target: Posterior, theta: Array, rng: Generator) -> None:
+    penalty, gamma = target.penalty, target.gamma
     if penalty.kind == HORSESHOE:
-        update_scales(penalty, gamma[0], scales, theta, rng)
+        update_scales(penalty, gamma[0], target.scales, theta, rng)
     if penalty.gamma_shape > 0:
-        gamma[0] = update_gamma(penalty, gamma[0], scales, theta, rng)
-    log_density += log_prior(penalty, gamma[0], scales, theta, state.gradient)
-    return State(theta, log_density, state.gradient)
+        gamma[0] = update_gamma(penalty, gamma[0], target.scales, theta, rng)
 
 
 @compiled
@@ -86,15 +72,26 @@ def _advance(
     """
     precision, centre, pull = approximation
     repeats, step_size, age = settings
-    extra, origin = np.zeros(centre.size), np.zeros(centre.size)
+    extra, origin = target.extra, np.zeros(centre.size)
     mean, factor = reference(precision, centre, pull, extra, origin)
     for i in range(trace.gammas.size):
         tally = trace.statistics[i]
         for _ in range(repeats):
-            if learns is not None:
-                state = _update_prior(target, state, rng)
-                _fill_extra(target, extra)
-                mean, factor = reference(precision, centre, pull, extra, origin)
+            if target.conditional or learns is not None:
+                # Only the prior changes here, so the state is corrected without another solve.
+                theta, old = state.position, np.zeros(centre.size)
+                rest = state.log_density - prior_part(target, theta, old)
+                add_multiple(state.gradient, -1.0, old)
+                if learns is not None:
+                    _update_scales(target, theta, rng)
+                if target.conditional:
+                    draw_precisions(
+                        target.penalty, target.gamma[0], target.scales, theta, rng, extra
+                    )
+                    mean, factor = reference(precision, centre, pull, extra, origin)
+                state = State(
+                    theta, rest + prior_part(target, theta, state.gradient), state.gradient
+                )
             if rough is None:
                 state, move = hamiltonian(
                     log_posterior, target, state, mean, factor, step_size, rng
@@ -110,7 +107,7 @@ def _advance(
             tally[1] += move.evaluations
             tally[2] += move.status == INFEASIBLE
             tally[3] += move.status == FAILED
-        tally[4], tally[5], trace.gammas[i] = step_size, state.log_density, target.gamma[0]
+        tally[4], trace.gammas[i] = step_size, target.gamma[0]
         for j in range(extra.size):
             trace.positions[i, j], trace.scales[i, j] = state.position[j], target.scales[j]
             trace.gradients[i, j] = state.gradient[j] + extra[j] * state.position[j]
@@ -124,10 +121,11 @@ class Chain:
     def __init__(self, target: Posterior, tuner: Tuner, centre: Array, rng: Generator) -> None:
         self.target, self.tuner, self.rng = target, tuner, rng
         self.stretch = 1
-        extra = np.zeros(centre.size)
-        if target.penalty.kind == HORSESHOE:
-            _fill_extra(target, extra)
-        factor = tuner.reference(extra, np.zeros(centre.size))[1]
+        if target.conditional:
+            draw_precisions(
+                target.penalty, target.gamma[0], target.scales, centre, rng, target.extra
+            )
+        factor = tuner.reference(target.extra, np.zeros(centre.size))[1]
         start = scatter(lambda theta: log_posterior(target, theta)[0], centre, factor, rng)
         if start is None:
             raise ValueError(NO_FEASIBLE_POINT)
@@ -142,8 +140,8 @@ class Chain:
 
     def run(self, draws: int, *, tune: bool, report: Callable[[int], None] | None = None) -> Trace:
         tuner, penalty, size = self.tuner, self.target.penalty, self.state.position.size
-        blocks = np.empty((4, draws, size))
-        trace = Trace(*blocks, np.empty(draws), np.zeros((draws, len(STATISTICS))))
+        shapes = [(draws, size)] * 4 + [(draws,), (draws, len(STATISTICS))]
+        trace = Trace(*map(np.zeros, shapes))
         done = 0
         while done < draws:
             checkpoint()

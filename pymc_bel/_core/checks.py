@@ -29,10 +29,10 @@ def check_finite(array: Array, name: str, columns: Sequence[Any] | None = None) 
     bad = ~np.isfinite(array)
     if not bad.any():
         return
-    cell = np.unravel_index(bad.argmax(), bad.shape)
+    cell = tuple(map(int, np.unravel_index(bad.argmax(), bad.shape)))
     where = f" in row {cell[0]}" if cell else ""
     if len(cell) == 2:
-        where += f", column {int(cell[1]) if columns is None else columns[cell[1]]!r}"
+        where += f", column {cell[1] if columns is None else columns[cell[1]]!r}"
     raise ValueError(
         f"{name} has {'NaN' if np.isnan(array[cell]) else 'infinity'}{where} (counting from 0; "
         f"cells that are not finite: {bad.sum()}). Drop or fill in those rows."

@@ -20,6 +20,7 @@ from pymc_bel._core.rows import Rows, project, weighted_gram, weighted_sum, writ
 
 MAX_ITER = 500
 QUICK_ITER = 60  # Steps after which the careful solver takes over.
+SLOW = 0.1  # The Hessian is renewed unless a step cuts the squared decrement to this share.
 SMALLEST_PIVOT = 1e-7  # Below this share of its diagonal, a pivot has lost too many digits.
 
 
@@ -40,12 +41,10 @@ def _solve_quickly(
     multiplier[:] = 0.0
     factor = np.empty((0, 0))
     renew, last = True, math.inf
-    # Renewing costs about q / 8 plain steps, so a wide matrix puts up with slower progress.
-    slow = min(0.25, 2e-5 * q * q * min(1.0 + n / 1000, 5.0) + 0.01)
     for iteration in range(max_iter):
         if iteration > 0 or dot(direction, direction) > 0.0:
             project(rows, direction, slopes)
-            length = line_search(slopes, rows.counts, z, inverse, np.int64(3))
+            length = line_search(slopes, rows.counts, z, inverse, 3)
             if length == math.inf:
                 # Rounding can fake a proof along a guess that redundant columns cancel.
                 return INFEASIBLE if iteration > 0 else FAILED
@@ -68,7 +67,7 @@ def _solve_quickly(
         set_multiple(direction, memory, direction)
         add_multiple(direction, 1.0, newton)
         set_multiple(previous, 1.0, gradient)
-        renew, last = decrement > slow * last, decrement
+        renew, last = decrement > SLOW * last, decrement
     return FAILED
 
 

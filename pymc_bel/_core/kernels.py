@@ -39,12 +39,9 @@ def set_multiple(out: Array, factor: float, vector: Array) -> None:
 def transpose(matrix: Array) -> Array:
     n, q = matrix.shape
     columns = np.empty((q, n))
-    for start in range(0, n, 64):
-        block = matrix[start : start + 64]
+    for i in range(n):
         for j in range(q):
-            column = columns[j, start : start + 64]
-            for i in range(column.size):
-                column[i] = block[i, j]
+            columns[j, i] = matrix[i, j]
     return columns
 
 
@@ -146,15 +143,28 @@ def solve_upper(factor: Array, vector: Array) -> None:
             vector[k] -= factor[j, k] * value
 
 
-@compiled
-def log_sum(values: Array, counts: Array) -> float:
-    """Return the sum of ``counts * log(values)``, with one logarithm for many values."""
-    total, product = 0.0, 1.0
+@vectorised
+def _product(values: Array, counts: Array) -> tuple[float, float]:
+    product, repeats = 1.0, 0.0
     for i in range(values.size):
-        if counts[i] == 1.0 and 1e-100 < values[i] < 1e100:
-            product *= values[i]
-            if not 1e-200 < product < 1e200:
-                total, product = total + math.log(product), 1.0
+        product *= values[i]
+        repeats += counts[i] - 1.0
+    return product, repeats
+
+
+@compiled
+def log_sum(z: Array, counts: Array) -> float:
+    """Return the sum of ``counts * log(z)``, with one logarithm for many values.
+
+    A solution's z are at least 1 / n, so a part of a block's product can overflow, which shows,
+    but in practice not underflow.
+    """
+    total = 0.0
+    for start in range(0, z.size, 64):
+        product, repeats = _product(z[start : start + 64], counts[start : start + 64])
+        if repeats == 0.0 and 1e-100 < product < 1e100:
+            total += math.log(product)
         else:
-            total += counts[i] * math.log(values[i])
-    return total + math.log(product)
+            for i in range(start, min(start + 64, z.size)):
+                total += counts[i] * math.log(z[i])
+    return total

@@ -108,7 +108,7 @@ def solve_rows(
     arrays = (rows.columns, rows.scale, rows.shift, rows.counts, multiplier, ratios, extra)
     status = _call(solver, arrays, (q, n, tolerance, max_iter))
     if status == SOLVED:
-        return status, min(0.0, extra[q]), extra[:q]
+        return status, min(0.0, float(extra[q])), extra[:q]
     multiplier[:] = 0.0
     ratios[:] = 0.0
     return status, -math.inf, extra[:q]

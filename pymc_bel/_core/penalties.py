@@ -86,6 +86,24 @@ def log_prior(penalty: Penalty, gamma: float, scales: Array, theta: Array, slope
 
 
 @compiled
+def draw_precisions(
+    penalty: Penalty, gamma: float, scales: Array, theta: Array, rng: Generator, out: Array
+) -> None:
+    """Write a prior other than SCAD as a normal one, drawing a mixing variance for each kink."""
+    mixing = _block_sizes(penalty, theta)
+    for k in range(mixing.size):
+        rate = penalty.l1_ratio * gamma * penalty.factors[k]
+        mixing[k] = 1 / mixing_variance(rate, mixing[k], rng) if rate > 0 else 0.0
+    for j in range(theta.size):
+        if penalty.blocks[j] < 0:
+            out[j] = penalty.free_precision
+        elif penalty.kind == HORSESHOE:
+            out[j] = horseshoe_precision(scales[j], penalty.bound)
+        else:
+            out[j] = mixing[penalty.blocks[j]] + (1 - penalty.l1_ratio) * gamma * gamma
+
+
+@compiled
 def log_normaliser(penalty: Penalty, gamma: float, scales: Array) -> float:
     """Return the rest of the log density, as far as it depends on gamma."""
     each = math.log(gamma)

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_bel._core.ascent import SOLVED
 from pymc_bel._core.dual import MAX_ITER
 from pymc_bel._core.families import QUANTILE, Data, collect, pull_back, rows_at
-from pymc_bel._core.jit import Array, compiled
+from pymc_bel._core.jit import Array, compiled, inlined
 from pymc_bel._core.kernels import set_multiple
 from pymc_bel._core.likelihoods import solve_rows
 from pymc_bel._core.penalties import Penalty, log_prior
@@ -19,7 +19,7 @@ TOLERANCE = 1e-8
 
 
 class Posterior(NamedTuple):
-    """A model's constants, and last the three arrays that a chain updates in place."""
+    """A model's constants, and last the four arrays that a chain updates in place."""
 
     data: Data
     solver: int
@@ -27,9 +27,24 @@ class Posterior(NamedTuple):
     adjustment: float
     power: float
     penalty: Penalty
+    conditional: bool  # Whether the prior is taken as normal, given its mixing variances.
     gamma: Array  # Of length one.
     scales: Array
+    extra: Array  # The conditional prior's precisions.
     multiplier: Array  # The last solution, from which the next solve starts.
+
+
+@inlined
+def prior_part(target: Posterior, theta: Array, gradient: Array) -> float:
+    """Return the prior's share of the log posterior, and add its gradient."""
+    value = 0.0
+    if target.conditional:
+        for j in range(theta.size):
+            value -= target.extra[j] * theta[j] ** 2 / 2
+            gradient[j] -= target.extra[j] * theta[j]
+    else:
+        value = log_prior(target.penalty, target.gamma[0], target.scales, theta, gradient)
+    return value
 
 
 @compiled
@@ -52,5 +67,4 @@ def log_posterior(target: Posterior, theta: Array) -> tuple[float, Array, int]:
                 ratios[i] += ratios[i] * along[i] - 1
         pull_back(data, data.adapted, slopes, adjustment, ratios, multiplier, gradient)
         set_multiple(gradient, -target.power, gradient)
-    prior = log_prior(target.penalty, target.gamma[0], target.scales, theta, gradient)
-    return target.power * log_ratio + prior, gradient, status
+    return target.power * log_ratio + prior_part(target, theta, gradient), gradient, status

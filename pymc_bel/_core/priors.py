@@ -81,7 +81,7 @@ class Prior:
 
     @property
     def l1_share(self) -> float:
-        return {"ridge": 0.0, "elastic_net": self.l1_ratio}.get(self.kind, 1.0)
+        return {"ridge": 0.0, "horseshoe": 0.0, "elastic_net": self.l1_ratio}.get(self.kind, 1.0)
 
     def settled(self, approximation: Approximation, *, proper: bool) -> "Prior":
         """Fill in the constants; with ``proper``, leave no part of the prior improper."""

@@ -1,6 +1,5 @@
 """Algorithms 1 and 2 of Cheng and Zhao, with their errata mended."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -15,7 +15,7 @@ from pymc_bel._core.em import Objective, maximise, monte_carlo_em
 from pymc_bel._core.equations import Equations
 from pymc_bel._core.jit import Array
 from pymc_bel._core.likelihoods import Likelihood, adjustment, check_likelihood, solver_address
-from pymc_bel._core.penalties import HORSESHOE, log_prior, mean_log_prior
+from pymc_bel._core.penalties import CONVEX, HORSESHOE, log_prior, mean_log_prior
 from pymc_bel._core.plateau import check_plateau
 from pymc_bel._core.posterior import Posterior
 from pymc_bel._core.priors import Prior
@@ -53,8 +53,10 @@ class Model:
             adjustment=float(adjustment(self.equations.size)) * (self.likelihood == "adjusted"),
             power=float(self.power),
             penalty=self.prior.penalty(),
+            conditional=False,
             gamma=np.array([float(gamma)]),
             scales=np.abs(self.approximation.mean) + self.approximation.standard_errors,
+            extra=np.zeros(self.approximation.mean.size),
             multiplier=np.zeros(len(data.instruments)),
         )
 
@@ -68,7 +70,11 @@ class Model:
             return -gradient
 
         tuner = Tuner(self.power * self.approximation.precision, centre, zeros, smooth)
-        if target.penalty.kind != HORSESHOE:
+        # Given its mixing variances a prior has no kinks, and paths can take long steps. Moves
+        # without gradients gain nothing by that.
+        if target.penalty.kind == HORSESHOE or (target.penalty.kind == CONVEX and smooth):
+            target = target._replace(conditional=True)
+        else:
             tuner.absorb(slope, zeros, zeros)
         return Chain(target, tuner, centre, rng)
 

@@ -68,7 +68,8 @@ def em(gamma: Any, *, random_seed: Any = None, model: pm.Model | None = None) ->
     >>> with pm.Model():
     ...     gamma = pm.Data("gamma", 1.0)
     ...     beta = pm.Laplace("beta", 0, 1 / gamma, shape=8)
-    ...     el = bel.EmpiricalLikelihood("el", bel.moments.linear(data.iloc[:, :8], data.lpsa, beta))
+    ...     moments = bel.moments.linear(data.drop(columns="lpsa"), data.lpsa, beta)
+    ...     el = bel.EmpiricalLikelihood("el", moments)
     ...     trace = bel.em(gamma, random_seed=1)
     >>> round(trace[-1])
     6

@@ -12,6 +12,8 @@ from pymc.logprob.abstract import MeasurableOp
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.basic import Alloc
+from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.random.op import RandomVariable
 from wrapt import when_imported
 
@@ -43,13 +45,14 @@ def _register_numba(dispatch: ModuleType) -> None:
 
 
 def _is_infinite(bound: TensorVariable) -> bool:
+    """Tell whether this is the infinity that `SCAD.dist` puts in place of no bound."""
+    while bound.owner is not None and isinstance(bound.owner.op, DimShuffle | Alloc):
+        bound = bound.owner.inputs[0]
     return isinstance(bound, Constant) and bool(np.isinf(bound.data).all())
 
 
 def is_unbounded_scad(rv: TensorVariable) -> bool:
-    return isinstance(rv.owner.op, SCADRV) and any(
-        map(_is_infinite, ancestors(rv.owner.inputs[-1:]))
-    )
+    return isinstance(rv.owner.op, SCADRV) and _is_infinite(rv.owner.inputs[-1])
 
 
 class SCAD(Continuous):
@@ -110,11 +113,11 @@ class SCAD(Continuous):
         return zeros if rv_size_is_none(size) else pt.full(size, zeros)
 
     def logp(value: Any, gamma: Any, a: Any, strength: Any, bound: Any) -> TensorVariable:
-        improper = pt.isinf(bound)
-        finite = (gamma, a, strength, pt.switch(improper, 1.0, bound))
-        mass = (scad_mass(pt.as_tensor(NODES), *(x[..., None] for x in finite)) * WEIGHTS).sum(-1)
-        log_normaliser = pt.switch(improper, 0.0, pt.log(mass)).astype(gamma.dtype)
-        density = -strength * scad_penalty(pt.abs(value), gamma, a) - log_normaliser
+        density = -strength * scad_penalty(pt.abs(value), gamma, a)
+        if not _is_infinite(bound):
+            parameters = (x[..., None] for x in (gamma, a, strength, bound))
+            mass = (scad_mass(pt.as_tensor(NODES), *parameters) * WEIGHTS).sum(axis=-1)
+            density -= pt.log(mass).astype(density.dtype)
         return check_parameters(
             pt.switch(pt.abs(value) <= bound, density, -np.inf),
             gamma > 0,

@@ -50,7 +50,7 @@ class Target:
 
         # Calling every solve a success takes away the terms' continuation outside the hull.
         solved = {term.outputs[3]: pt.lscalar().type.filter_variable(SOLVED) for term in terms}
-        (log_density,) = space.flatten([graph_replace(log_density, solved)])
+        (log_density,) = space.flatten([graph_replace(log_density, solved, strict=False)])
         statuses = [term.outputs[3] for term in terms_in([log_density])]
         slope = None
         if gradient:

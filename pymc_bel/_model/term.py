@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from pymc_bel._core.approximation import whitener
 from pymc_bel._core.ascent import SOLVED
@@ -63,8 +63,12 @@ def _outside(G: TensorVariable, counts: TensorVariable, anchor: Rows) -> TensorV
 
 def _tied_to_data(power: float, model: pm.Model, G: TensorVariable, counts: TensorVariable) -> Any:
     """Return the calibrated power, refusing to evaluate once the data behind it have changed."""
-    data = [x for x in ancestors([G, counts], model.basic_RVs) if isinstance(x, SharedVariable)]
-    squares = [((x.astype("float64") + 1) ** 2).sum() for x in data if x in model.data_vars]
+    inputs = ancestors(model.replace_rvs_by_values([G, counts]))
+    squares = [
+        ((x.astype("float64") + 1) ** 2).sum()
+        for x in inputs
+        if isinstance(x, TensorSharedVariable)
+    ]
     unchanged = [pt.isclose(s, s.eval(mode="FAST_COMPILE"), rtol=1e-12, atol=0) for s in squares]
     message = (
         "calibrate=True chose its power for the data that the model was built with. Build the "
@@ -123,7 +127,7 @@ def EmpiricalLikelihood(
     >>> model.potentials
     [el]
     """
-    model = pm.modelcontext(None)
+    model = pm.modelcontext(None).root  # A nested model does not list its parents' variables.
     calibrated = isinstance(calibrate, bool | np.bool_) and bool(calibrate)
     if not isinstance(calibrate, bool | np.bool_):
         check_between("calibrate", calibrate, 0)

@@ -37,7 +37,7 @@ def register(dispatch: ModuleType) -> None:
         @dispatch.basic.numba_njit
         def solve_dual(G: Any, counts: Any) -> Any:
             status, value, multiplier, ratios = solve_matrix(
-                _address_of(symbol), G, counts, np.int64(MAX_ITER)
+                _address_of(symbol), G, counts, MAX_ITER
             )
             return np.array(value), multiplier, ratios, np.array(status)
 
