@@ -27,34 +27,45 @@ def _ranks(values: Array, counts: Array) -> Array:
     return (np.cumsum(repeats) - repeats / 2)[places]
 
 
-def spread_p_value(X: Array, fitted: Array, residuals: Array, counts: Array) -> float:
-    """Test whether the residuals' spread follows a predictor, the fitted values, or their squares.
-
-    Squared ranks of the distance from the median stand for the spread, so that the level holds for
-    errors of any shape. Half of the level goes to single columns and half to all of them together.
-    """
-    distances = np.abs(residuals - quantiles(residuals, counts, [0.5]))
-    spread = _standardised(_ranks(distances, counts)[:, None] ** 2, counts)
-    linear = _standardised(np.column_stack([X, fitted]), counts)
-    columns = np.hstack([linear, _standardised(linear**2, counts)])
-    if not (spread.size and columns.size):
+def _association(values: Array, columns: Array, counts: Array) -> float:
+    """Return the p-value of the values' correlation with any one column, or with all together."""
+    standard = _standardised(values[:, None], counts)
+    if not (standard.size and columns.size):
         return 1.0
-    z = np.sqrt(counts.sum() - 1) * (counts * spread[:, 0]) @ columns
+    z = np.sqrt(counts.sum() - 1) * (counts * standard[:, 0]) @ columns
     W = whitener(plain_rows(np.ascontiguousarray(columns.T), counts))
     single = z.size * special.chdtrc(1, (z**2).max())
-    together = special.chdtrc(len(W), ((W @ z) ** 2).sum())
-    return float(min(2 * single, 2 * together, 1.0))
+    return 2 * min(single, special.chdtrc(len(W), ((W @ z) ** 2).sum()))
+
+
+def independence_p_value(equations: Equations) -> float:
+    """Test whether the residuals' spread or trend follows the predictors or the fitted values.
+
+    A trend is left when skewed errors change in spread, for the fit then follows their mode rather
+    than their mean. Ranks and clipping keep the level for errors of any shape.
+    """
+    theta, counts = equations.approximation.mean, equations.data.counts
+    fitted = equations.X @ theta
+    residuals = equations.net_response - fitted
+    low, median, high = quantiles(residuals, counts, [0.02, 0.5, 0.98])
+    linear = _standardised(np.column_stack([equations.X, fitted]), counts)
+    quadratic = np.hstack([linear, _standardised(linear**2, counts)])
+    p_values = [_association(_ranks(np.abs(residuals - median), counts) ** 2, quadratic, counts)]
+    if (adapted := equations.data.adapted) is not None:
+        # The fit took any trend out of the scores, so their part of the residuals tells nothing.
+        scores = _standardised((adapted.levels - theta @ adapted.falls)[:, None], counts)
+        clipped = np.clip(residuals, low, high)
+        rest = clipped - scores @ (counts * clipped @ scores)
+        p_values.append(_association(rest, linear, counts))
+    return float(min(len(p_values) * min(p_values), 1.0))
 
 
 def check_independence(equations: Equations) -> None:
     """Warn if the residuals of adaptive equations contradict them."""
-    fitted = equations.X @ equations.approximation.mean
-    residuals = equations.net_response - fitted
-    p_value = spread_p_value(equations.X, fitted, residuals, equations.data.counts)
-    if p_value < LEVEL:
+    if (p_value := independence_p_value(equations)) < LEVEL:
         warn(
-            "Adaptive moments assume errors independent of the predictors, but the spread of the "
-            f"residuals changes with them (p = {p_value:.1g}). The coefficients may be biased, "
-            "above all if the errors are skewed. Use the linear moments, which allow this, or "
-            "transform the response."
+            "Adaptive moments assume errors independent of the predictors, but the residuals' "
+            f"spread or shape changes with them (heteroskedasticity; p = {p_value:.1g}). The "
+            "coefficients may be biased, above all if the errors are skewed. Use the linear "
+            "moments, which allow this, or transform the response."
         )

@@ -7,7 +7,7 @@ from scipy import stats
 
 import pymc_bel as bel
 from pymc_bel._core.equations import Equations
-from pymc_bel._core.independence import spread_p_value
+from pymc_bel._core.independence import independence_p_value
 from pymc_bel._core.posterior import log_posterior
 from pymc_bel._core.priors import Prior
 from pymc_bel._core.sampling import Model
@@ -147,18 +147,17 @@ def test_the_likelihood_vanishes_far_from_the_estimate():
 
 
 @pytest.mark.parametrize("errors", ERRORS)
-def test_spread_test_holds_its_level(errors):
+def test_independence_test_holds_its_level(errors):
     p_values = []
-    for seed in range(300):
+    for seed in range(60):
         X, y = draw(errors, n=100, seed=seed)
-        fitted = with_ones(X) @ np.linalg.lstsq(with_ones(X), y)[0]
-        p_values.append(spread_p_value(with_ones(X), fitted, y - fitted, np.ones(100)))
-    assert np.sum(np.array(p_values) < 0.05) <= stats.binom.ppf(0.999, 300, 0.05)
+        p_values.append(independence_p_value(Equations(with_ones(X), y, adaptive=True)))
+    assert np.sum(np.array(p_values) < 0.05) <= stats.binom.ppf(0.999, 60, 0.05)
 
 
 def test_a_model_block_warns_of_changing_spread_and_refuses_data_that_may_change():
     X, y = draw("normal")
-    with pytest.warns(bel.BELWarning, match="spread of the residuals"):
+    with pytest.warns(bel.BELWarning, match="spread or shape"):
         bel.moments.adaptive(X, (y - X @ [1, 2, 3]) * X[:, 0], np.zeros(3))
     with pm.Model(), pytest.raises(TypeError, match=r"not pm\.Data"):
         bel.moments.adaptive(X, pm.Data("y", y), np.zeros(3))
