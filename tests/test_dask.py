@@ -1,0 +1,222 @@
+"""Chains, folds, paths and studies in other processes and threads."""
+
+import os
+import signal
+import subprocess
+import sys
+import warnings
+from functools import partial
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import pymc_bel as bel
+from benchmarks.studies.runner import Runner
+from benchmarks.studies.scenarios import Cell
+from pymc_bel._core import parallel
+from pymc_bel._errors import warn
+from pymc_bel._fitting import progress
+from pymc_bel._fitting.options import count_workers
+
+distributed = pytest.importorskip("distributed")
+
+PROSTATE = bel.datasets.load_prostate()
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(params=["dask", "loky"])
+def processes(request):
+    if request.param == "dask":
+        request.getfixturevalue("client")
+    with joblib.parallel_config(backend=request.param, n_jobs=2):
+        yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def no_workers_left():
+    yield
+    joblib.externals.loky.get_reusable_executor(reuse=True).shutdown()
+
+
+def fit(**keywords):
+    return bel.fit("lpsa ~ .", PROSTATE, random_seed=1, **keywords)
+
+
+WORK = {
+    "chains": lambda: pd.DataFrame(np.concatenate(fit().idata.posterior["beta"].values)),
+    "folds": lambda: fit(chains=1).select("cv").cv,
+    "path": lambda: fit(chains=1).path([0.5, 1, 2, 4, 8, 16]).coef,
+}
+
+
+def serial(work):
+    with joblib.parallel_config(backend="sequential"):
+        return work()
+
+
+@pytest.mark.parametrize("name", WORK)
+def test_other_processes_give_the_serial_results(processes, name, monkeypatch):
+    expected, call, local = serial(WORK[name]), parallel._call, []
+
+    class Spy:
+        """Counts the tasks that run in this process; a copy in another is the plain function."""
+
+        def __call__(self, *arguments):
+            local.append(arguments)
+            return call(*arguments)
+
+        def __reduce__(self):
+            return getattr, (parallel, "_call")
+
+    monkeypatch.setattr(parallel, "_call", Spy())
+    pd.testing.assert_frame_equal(WORK[name](), expected, check_exact=True)
+    assert len(local) == (0 if name == "chains" else 1)  # The fit's single chain stays here.
+
+
+def test_large_data_reach_the_workers(processes):
+    """Arrays above a megabyte travel differently, and may arrive read-only."""
+    X = np.random.default_rng(0).normal(size=(140_000, 2))
+
+    def work():
+        short = {"gamma": 1, "draws": 3, "tune": 0, "chains": 2, "random_seed": 1}
+        result = bel.fit_linear(X[:, :1], X.sum(axis=1), **short)
+        return [*result.coef, *result.select("cv", folds=2).cv["loss"]]
+
+    with warnings.catch_warnings(action="ignore", category=bel.BELWarning):
+        assert work() == serial(work)
+
+
+def test_a_cluster_is_used_whole_by_default(client):
+    with joblib.parallel_config(backend="dask"):
+        assert [count_workers(None, tasks) for tasks in (1, 3, 20)] == [1, 3, 4]
+
+
+def test_warnings_come_back_from_workers(processes):
+    with pytest.warns(bel.BELWarning) as caught:
+        list(parallel.run(warn, ["one", "two", "two", "three"], 2))
+    assert [str(w.message) for w in caught] == ["one", "two", "two", "three"]
+    assert {w.filename for w in caught} == {__file__}
+
+
+def test_errors_come_back_from_workers(processes):
+    with pytest.raises(ValueError, match="could not convert"):
+        list(parallel.run(float, ["1", "one"], 2))
+
+
+def test_the_progress_bar_counts_chains_that_ran_elsewhere(processes, monkeypatch):
+    shown = []
+
+    class Bar(progress.Progress):
+        def update(self, task, *, completed, total):
+            shown.append(completed / total)
+
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    monkeypatch.setattr(progress, "Progress", Bar)
+    fit(chains=4)
+    assert shown == [0, 0.25, 0.5, 0.75, 1]
+
+
+def test_a_study_runs_on_a_cluster(client, tmp_path):
+    def method(data):  # Its chains are tasks within a task.
+        result = bel.fit_linear(data.X, data.y, draws=300, tune=100, chains=2, random_seed=1)
+        return {"coef": result.coef, "process": os.getpid()}
+
+    def study(folder):
+        runner = Runner(replicates=6, n_jobs=-1, folder=tmp_path / folder)
+        return runner.run("study", [Cell("A", 100, 10)], {"bel": method})
+
+    with joblib.parallel_config(backend="dask"):
+        table = study("cluster")
+    assert set(table["process"]) <= set(client.run(os.getpid).values())
+    assert table["coef"].tolist() == serial(partial(study, "serial"))["coef"].tolist()
+
+
+@pytest.mark.parametrize(
+    "name", ["chains", *(pytest.param(x, marks=pytest.mark.slow) for x in ("folds", "path"))]
+)
+def test_a_lost_worker_changes_nothing(client, name, tmp_path):
+    marker = tmp_path / "lost"
+
+    def arm():
+        """Make the first worker that is well into a chain end at once."""
+        from pymc_bel._core.chain import Chain
+
+        def run(self, draws, *, tune, report=None, run=Chain.run):
+            if not tune and not marker.exists():
+                with marker.open("a") as file:
+                    print(os.getpid(), file=file)
+                os._exit(1)
+            return run(self, draws, tune=tune, report=report)
+
+        Chain.run = run
+
+    client.wait_for_workers(2)
+    before = set(client.run(os.getpid).values())
+    client.run(arm)
+    with joblib.parallel_config(backend="dask"):
+        result = WORK[name]()
+    assert {int(pid) for pid in marker.read_text().split()} <= before
+    pd.testing.assert_frame_equal(result, serial(WORK[name]), check_exact=True)
+
+
+def test_overlapping_users_share_the_blas_limit():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    first, second = parallel.one_blas_thread(), parallel.one_blas_thread()
+    with threadpool_limits(2, "blas"):
+        outside = threads()
+        first.__enter__()
+        with second:
+            first.__exit__(None, None, None)
+            assert threads() == {1}
+        assert threads() == outside
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_an_interrupt_stops_every_thread():
+    script = """
+import signal, threading, time
+import pymc_bel as bel
+from pymc_bel._core import chain
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+looks, checkpoint = [], chain.checkpoint
+
+def look():
+    looks.append(None)
+    if len(looks) == 30:
+        print("running", flush=True)
+    checkpoint()
+
+chain.checkpoint = look
+try:
+    bel.fit("lpsa ~ .", bel.datasets.load_prostate(), gamma=1, draws=1_000_000, n_jobs=2)
+except KeyboardInterrupt:
+    before = len(looks)
+    for thread in set(threading.enumerate()) - {threading.current_thread()}:
+        thread.join()
+    print(len(looks) - before, flush=True)
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as child:
+        try:
+            assert child.stdout.readline() == b"running\n"
+            child.send_signal(signal.SIGINT)
+            output = child.communicate(timeout=120)[0]
+        finally:
+            child.kill()
+    assert int(output) <= 2  # Each of the two threads ends at its next look.
+    assert child.returncode == 0
