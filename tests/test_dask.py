@@ -37,18 +37,12 @@ def client():
         yield client
 
 
-@pytest.fixture(params=["dask", "loky"])
+@pytest.fixture(params=["dask", pytest.param("loky", marks=pytest.mark.slow)])
 def processes(request):
     if request.param == "dask":
         request.getfixturevalue("client")
     with joblib.parallel_config(backend=request.param, n_jobs=2):
         yield
-
-
-@pytest.fixture(scope="module", autouse=True)
-def no_workers_left():
-    yield
-    joblib.externals.loky.get_reusable_executor(reuse=True).shutdown()
 
 
 def fit(**keywords):

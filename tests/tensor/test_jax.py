@@ -3,6 +3,7 @@
 import json
 from importlib.util import find_spec
 
+import arviz as az
 import numpy as np
 import pymc as pm
 import pytensor
@@ -133,9 +134,9 @@ def test_a_gradient_costs_one_solve(apart):
 @pytest.mark.parametrize(
     "options",
     [
-        {"likelihood": "adjusted", "calibrate": 0.5},
+        pytest.param({"likelihood": "adjusted", "calibrate": 0.5}, marks=pytest.mark.slow),
         {"likelihood": "tilted", "weights": np.arange(12)},
-        {"groups": np.arange(12) // 2, "calibrate": True},
+        pytest.param({"groups": np.arange(12) // 2, "calibrate": True}, marks=pytest.mark.slow),
     ],
 )
 def test_models_agree_with_the_default_back_end(apart, options):
@@ -145,7 +146,7 @@ def test_models_agree_with_the_default_back_end(apart, options):
         with pm.Model() as model:
             gamma = pm.HalfNormal("gamma")
             mu = bel.SCAD("mu", gamma, strength=2, bound=30, shape=2)
-            shift = bel.SCAD("shift", 0.5, bound=9 if "adjusted" in options.values() else None)
+            shift = bel.SCAD("shift", 0.5, bound=9 if "calibrate" in options else None)
             moments = bel.moments.mean(pm.Data("X", G0), mu + shift)
             bel.EmpiricalLikelihood("el", moments, claim=False, **options)
         logp = jaxified(model.value_vars, [model.logp()])
@@ -191,5 +192,5 @@ def test_numpyro_matches_the_reference_posteriors(apart, key):
         return idata.posterior["beta"].values
 
     draws = apart(sample)
-    assert reference.each(reference.az.rhat, draws).max() < 1.05
+    assert reference.each(az.rhat, draws).max() < 1.05
     reference.assert_matches(draws, key)
