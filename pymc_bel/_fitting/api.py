@@ -30,7 +30,11 @@ quantile : float, optional
 offset : str or array_like, optional
     A known part of the linear predictor, such as the log of an exposure.
 instruments : str, list of str or table, optional
-    The instruments, among them every predictor that is its own instrument."""
+    The instruments, among them every predictor that is its own instrument.
+moments : {"linear", "adaptive"}
+    "adaptive" learns the shape of the errors, for more precise coefficients when they are far
+    from normal. It assumes errors independent of the predictors and of each other, and needs
+    ``family="gaussian"``."""
 
 _SHARED_KEYWORDS = """\
 prior : str
@@ -95,6 +99,7 @@ def fit(
     quantile: float | None = None,
     offset: Any = None,
     instruments: Any = None,
+    moments: str = Options.moments,
     prior: str = Options.prior,
     gamma: float | str = Options.gamma,
     a: float | None = None,
@@ -155,6 +160,7 @@ def fit_linear(
     quantile: float | None = None,
     offset: Any = None,
     instruments: Any = None,
+    moments: str = Options.moments,
     prior: str = Options.prior,
     gamma: float | str = Options.gamma,
     a: float | None = None,

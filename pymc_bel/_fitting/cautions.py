@@ -1,6 +1,7 @@
 """The warnings that a fit gives when its result may mislead."""
 
 from pymc_bel._core.equations import Equations
+from pymc_bel._core.independence import check_independence
 from pymc_bel._errors import warn
 from pymc_bel._fitting.convergence import MAX_R_HAT, Convergence
 from pymc_bel._fitting.options import Options
@@ -20,6 +21,8 @@ def check_problem(design: Design, options: Options, equations: Equations) -> Non
             f"{ROWS_PER_CONSTRAINT} for each, empirical likelihood is overconfident and intervals "
             "will be too short. Pass calibrate=True to widen them."
         )
+    if equations.adaptive:
+        check_independence(equations)
     if is_overidentified(design):
         statistic, df, p_value = equations.overidentification()
         if p_value < REJECTION_LEVEL:

@@ -72,6 +72,12 @@ def fit_heading(
     if design.dropped:
         rows += f" ({design.dropped:,} more had missing values)"
     rows += f", {design.n_constraints} constraints"
+    if options.moments == "adaptive":
+        rows += (
+            ", adaptive moments"
+            if posterior.adapted
+            else ", linear moments (no gain from adapting)"
+        )
     if options.calibrate:
         rows += f", likelihood raised to the power {posterior.power:.3g}"
 

@@ -24,6 +24,7 @@ class Options:
 
     family: str = "gaussian"
     quantile: float | None = None
+    moments: str = "linear"
     prior: str = "lasso"
     gamma: float | str = "em"
     a: float | None = None
@@ -59,6 +60,11 @@ class Options:
         check_count(self.chains, "chains", 1)
         check_flag(self.standardize, "standardize")
         check_likelihood(self.likelihood)
+        if not (isinstance(self.moments, str) and self.moments in ("linear", "adaptive")):
+            raise ValueError(
+                f'moments must be "linear" or "adaptive", not {self.moments!r}. For conditions of '
+                "your own, use bel.EmpiricalLikelihood in a model block."
+            )
         if not isinstance(self.calibrate, bool):
             check_between("calibrate, unless True or False,", self.calibrate, 0)
         if self.quantile is not None:

@@ -32,6 +32,7 @@ class Posterior:
     prior: Prior
     power: float
     scaling: Scaling
+    adapted: bool = False  # Whether adaptive moments found a gain over the linear ones.
 
     @property
     def pooled(self) -> Array:
@@ -76,7 +77,8 @@ def estimate(
         progress=progress,
     )
     draws = scaling.to_user(run.theta)
-    return Posterior(draws, run.gamma, run.em_trace, run.stats, run.prior, float(power), scaling)
+    adapted = equations.data.adapted is not None
+    return Posterior(draws, run.gamma, run.em_trace, run.stats, run.prior, power, scaling, adapted)
 
 
 def _prior(design: Design, options: Options) -> Prior:

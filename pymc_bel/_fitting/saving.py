@@ -37,6 +37,7 @@ def write(
         "options": asdict(options),
         "prior": asdict(posterior.prior),
         "power": posterior.power,
+        "adapted": posterior.adapted,
         "scaling": asdict(posterior.scaling),
         "em_trace": posterior.em_trace,
     }
@@ -112,6 +113,7 @@ def _restore(tree: xr.DataTree) -> Contents:
         Prior(**_with_arrays(settings["prior"])),
         float(settings["power"]),
         scaling,
+        bool(settings.get("adapted")),
     )
     return design, options, posterior
 

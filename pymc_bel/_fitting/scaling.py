@@ -63,6 +63,7 @@ class Scaling:
             instruments=instruments,
             groups=design.groups,
             weights=design.weights,
+            adaptive=options.moments == "adaptive",
             quantile=options.quantile or Equations.quantile,
         )
 

@@ -178,3 +178,51 @@ def test_what_cannot_be_made_right_is_refused(change, message):
     X, y = draw("t3")
     with pytest.raises(ValueError, match=message):
         replace(Equations(X, y, adaptive=True), **change(X, y)).moments(np.zeros(3))
+
+
+@pytest.fixture(scope="module")
+def fit():
+    X, y = draw("bimodal", p=10)
+    return bel.fit_linear(X[:100], y[:100], moments="adaptive", random_seed=0, **QUICK)
+
+
+def test_the_posterior_stays_on_the_peak_with_ten_rows_a_predictor(fit):
+    table = fit.summary().iloc[1:]
+    assert table["sd"].mean() < 0.16  # Least squares has 0.34, and knowing the errors 0.11.
+    assert np.all(np.abs(table["mean"] - np.arange(1, 11)) < 4 * table["sd"])
+    assert "adaptive moments" in repr(fit)
+
+
+def test_a_saved_fit_keeps_its_moments(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    loaded = bel.load(tmp_path / "fit.nc")
+    assert repr(loaded) == repr(fit)
+    np.testing.assert_allclose(loaded.weights, fit.weights)
+
+
+def test_the_fits_model_has_its_likelihood(fit):
+    point = {"beta": fit.coef.to_numpy(), "intercept": fit.intercept}
+    model = fit.model
+    term = model.compile_logp(model.potentials, mode="FAST_COMPILE")(point)
+    assert term == pytest.approx(np.log(100 * fit.weights).sum(), abs=1e-6)
+
+
+def test_folds_learn_from_their_own_rows_however_few_are_held_out():
+    X, y = draw("bimodal", n=100)
+    noise = np.random.default_rng(1).normal(size=100)
+    fit = bel.fit_linear(np.c_[X, noise], y, moments="adaptive", gamma=1, random_seed=0, **QUICK)
+    assert set(fit.coef.index[:3]) <= set(fit.select("cv", n_jobs=1, progressbar=False).selected)
+
+
+def test_a_fit_warns_of_changing_spread_and_says_when_it_stayed_linear():
+    X, y = draw("normal")
+    plain, fit = (
+        bel.fit_linear(X, y, moments=moments, random_seed=0, **QUICK)
+        for moments in ("linear", "adaptive")
+    )
+    assert fit.coef.equals(plain.coef)
+    assert "no gain" in repr(fit)
+    with pytest.warns(bel.BELWarning, match="heteroskedasticity"):
+        bel.fit_linear(X, (y - X @ [1, 2, 3]) * X[:, 0], moments="adaptive", random_seed=0, **QUICK)
+    with pytest.raises(ValueError, match='"linear" or "adaptive"'):
+        bel.fit_linear(X, y, moments="cubic")
