@@ -142,7 +142,7 @@ def fit(
     >>> import pymc_bel as bel
     >>> fit = bel.fit("lpsa ~ .", bel.datasets.load_prostate(), random_seed=1)
     >>> fit.select().selected
-    ['lcavol', 'lweight', 'svi']
+    ['lcavol', 'lweight', 'lbph', 'svi']
     """
     keywords = dict(locals())
     options = _regression_options(keywords)

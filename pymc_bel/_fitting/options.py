@@ -15,7 +15,7 @@ Seed = int | np.random.Generator | None
 
 REGRESSIONS = ("gaussian", "logistic", "probit", "poisson", "quantile")
 PRIOR_KEYWORDS = ("a", "strength", "l1_ratio", "gamma_shape", "gamma_rate")
-STREAMS = ("fit", "folds", "path", "refit")
+STREAMS = ("fit", "folds", "path", "refit", "subsets")
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from pymc_bel._fitting.options import Options, Seed, as_seed, check_flag
 from pymc_bel._fitting.path import SolutionPath, trace_path
 from pymc_bel._fitting.posterior import Posterior
 from pymc_bel._fitting.prediction import predict
-from pymc_bel._fitting.rules import DEFAULT_REFIT, Rule, interval
+from pymc_bel._fitting.rules import Rule, interval
 from pymc_bel._fitting.selecting import select_from_fit
 from pymc_bel._fitting.selection import Selection
 from pymc_bel._tables import Design
@@ -143,7 +143,7 @@ class Fit:
         c: float | None = None,
         delta: float | None = None,
         folds: int | None = None,
-        refit: bool = DEFAULT_REFIT,
+        refit: bool = False,
         n_jobs: int | None = None,
         random_seed: Seed = None,
         progressbar: bool = True,
@@ -152,11 +152,13 @@ class Fit:
 
         Parameters
         ----------
-        rule : {"interval", "threshold", "theory", "cv"}, optional
-            Keep a coefficient if its credible interval excludes zero; or if the size of its
+        rule : {"spike_slab", "interval", "threshold", "theory", "cv"}, optional
+            "spike_slab" replaces the fit's prior by one that allows exact zeros, and keeps the
+            coefficients that are more probably not zero. The others read the fit's own draws,
+            and keep a coefficient if its credible interval excludes zero; or if the size of its
             posterior mean exceeds a threshold that is given, that is ``c (p/n)^(1/2 - delta)``,
             or that cross-validation chooses. If not given, the rule whose keyword is given, or
-            else "interval".
+            else "spike_slab".
         threshold : float, optional
             In standardised units (for a linear model, standard deviations of the response per
             standard deviation of the predictor), unless the fit had ``standardize=False``.
@@ -168,11 +170,12 @@ class Fit:
             The number of folds of the rule "cv"; 5 if not given.
         refit : bool
             Whether to estimate the kept coefficients afresh, from a model without the others.
-            If not, they keep their posterior means.
+            If not, they keep their posterior means, which under "spike_slab" are averaged over
+            subsets.
         n_jobs : int, optional
             Folds or chains to run at once, as in `fit`.
         random_seed : int or numpy.random.Generator, optional
-            The seed of folds and refitting; the fit's own if not given.
+            The seed of subsets, folds and refitting; the fit's own if not given.
         progressbar : bool
             Whether to show a progress bar once the work proves long.
 
@@ -180,7 +183,9 @@ class Fit:
         -------
         Selection
         """
-        chosen = Rule.choose(rule, threshold=threshold, prob=prob, c=c, delta=delta, folds=folds)
+        chosen = Rule.choose(
+            rule, "spike_slab", threshold=threshold, prob=prob, c=c, delta=delta, folds=folds
+        )
         check_flag(refit, "refit")
         options = self._reseeded(random_seed)
         return select_from_fit(

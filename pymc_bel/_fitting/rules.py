@@ -1,4 +1,4 @@
-"""Selection rules. Each comes down to a threshold on the size of a posterior mean."""
+"""Selection rules. All but "spike_slab" come down to a threshold on a posterior mean's size."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,11 +9,9 @@ from pymc_bel._core.jit import Array
 from pymc_bel._core.priors import check_between
 from pymc_bel._fitting.options import check_count
 
-DEFAULT_RULE = "interval"
-DEFAULT_REFIT = False
-
 # The keywords of each rule, with their defaults.
 RULES: dict[str, dict[str, Any]] = {
+    "spike_slab": {},
     "threshold": {"threshold": None},
     "cv": {"folds": 5},
     "theory": {"c": 0.5, "delta": 0.05},
@@ -51,12 +49,12 @@ class Rule:
     settings: dict[str, Any]
 
     @classmethod
-    def choose(cls, name: str | None, **keywords: Any) -> Self:
+    def choose(cls, name: str | None, default: str, **keywords: Any) -> Self:
         """Fill in the defaults. Without a name, the rule is the one whose keyword was given."""
         given = {key: value for key, value in keywords.items() if value is not None}
         owner = {key: rule for rule, keys in RULES.items() for key in keys}
         if name is None:
-            name = next((owner[key] for key in given), DEFAULT_RULE)
+            name = next((owner[key] for key in given), default)
         if not isinstance(name, str) or name not in RULES:
             raise ValueError(f"rule must be one of {tuple(RULES)}, not {name!r}.")
         for key, value in given.items():

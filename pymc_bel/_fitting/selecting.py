@@ -26,7 +26,8 @@ from pymc_bel._fitting.posterior import (
 from pymc_bel._fitting.prediction import predict
 from pymc_bel._fitting.progress import progress_bar
 from pymc_bel._fitting.rules import Candidates, Rule
-from pymc_bel._fitting.selection import Selection
+from pymc_bel._fitting.selection import Selection, Verdict
+from pymc_bel._fitting.spike_slab import median_model
 from pymc_bel._tables import Design, restrict
 
 
@@ -39,47 +40,44 @@ def select_from_fit(
     n_jobs: int | None,
     progressbar: bool,
 ) -> Selection:
-    """Threshold a fit's scaled coefficients, then estimate those that are kept."""
+    """Decide which of a fit's coefficients to keep, then estimate those."""
     candidates = Candidates(penalized_columns(design, options), column_blocks(design, options))
-    scaled = posterior.scaled_coefficients()
-    threshold, curve = _settle(
-        rule,
-        scaled,
-        candidates,
-        design.n_units,
-        partial(fit_folds, design, options, n_jobs=n_jobs, progressbar=progressbar),
-    )
-    kept = candidates.keep(scaled.mean(axis=0), threshold)
+    scaling = posterior.scaling
+    if rule.name == "spike_slab":
+        equations = scaling.equations(design, options)
+        verdict, theta = median_model(equations, candidates, options.stream("subsets"))
+        draws = scaling.to_user(theta)
+    else:
+        folds = partial(fit_folds, design, options, n_jobs=n_jobs, progressbar=progressbar)
+        verdict = _cut(rule, posterior.scaled_coefficients(), candidates, design.n_units, folds)
+        draws = scaling.drop(posterior.pooled, verdict.kept)
+    kept = verdict.kept
     if refit and not kept.all() and (kept.any() or design.intercept):
         draws = _refit(design, options, np.flatnonzero(kept), n_jobs, progressbar)
-    else:
-        draws = posterior.scaling.drop(posterior.pooled, kept)
     mean = draws.mean(axis=0)
     return Selection(
         rule.name,
         pd.Index(design.names, name="predictor"),
-        scaled,
-        candidates,
-        threshold,
-        curve,
+        verdict,
         mean[int(design.intercept) :],
         float(mean[0]) if design.intercept else 0.0,
         partial(predict, design, options.family, draws),
     )
 
 
-def _settle(
+def _cut(
     rule: Rule,
     draws: Array,
     candidates: Candidates,
     n: float | None,
     make_folds: Callable[[int], Sequence[Fold]],
-) -> tuple[float | Array, pd.DataFrame | None]:
-    """Return a rule's threshold, and the curve that it was read from, if any."""
-    if rule.name != "cv":
-        return rule.threshold(draws, candidates, n), None
-    curve = loss_curve(draws.mean(axis=0), candidates, make_folds(rule.settings["folds"]))
-    return best_threshold(curve), curve
+) -> Verdict:
+    """Find a rule's threshold, and apply it to the draws and to their mean."""
+    mean, curve = draws.mean(axis=0), None
+    if rule.name == "cv":
+        curve = loss_curve(mean, candidates, make_folds(rule.settings["folds"]))
+    cut = rule.threshold(draws, candidates, n) if curve is None else best_threshold(curve)
+    return Verdict(candidates.keep(mean, cut), candidates.keep(draws, cut), cut, curve)
 
 
 def _refit(
@@ -120,7 +118,7 @@ def select(
     idata : InferenceData or DataTree
         The result of ``pm.sample``.
     rule : {"interval", "threshold", "theory", "cv"}, optional
-        As in `Fit.select`.
+        As in `Fit.select`, but the default is "interval".
     var_name : str
         The variable that holds the coefficients.
     threshold, prob, c, delta, folds : optional
@@ -149,7 +147,14 @@ def select(
     >>> bel.select(idata, "interval", prob=0.95).selected
     ['lcavol', 'lweight', 'svi']
     """
-    chosen = Rule.choose(rule, threshold=threshold, prob=prob, c=c, delta=delta, folds=folds)
+    chosen = Rule.choose(
+        rule, "interval", threshold=threshold, prob=prob, c=c, delta=delta, folds=folds
+    )
+    if chosen.name == "spike_slab":
+        raise ValueError(
+            "The rule 'spike_slab' needs the estimating equations, which draws do not hold. Use "
+            "the rule 'interval', or fit with bel.fit or bel.fit_linear and call fit.select()."
+        )
     for name, value, owner in [
         ("n", n, "theory"),
         ("X", X, "cv"),
@@ -165,10 +170,8 @@ def select(
     candidates = Candidates(np.array([name not in free for name in labels]), np.arange(len(names)))
     rng = np.random.default_rng(as_seed(random_seed))
     make_folds = partial(_block_folds, X, y, sample, var_name, len(names), rng)
-    cut, curve = _settle(chosen, draws, candidates, n, make_folds)
-    mean = draws.mean(axis=0)
-    coef = np.where(candidates.keep(mean, cut), mean, 0.0)
-    return Selection(chosen.name, names, draws, candidates, cut, curve, coef)
+    verdict = _cut(chosen, draws, candidates, n, make_folds)
+    return Selection(chosen.name, names, verdict, np.where(verdict.kept, draws.mean(axis=0), 0.0))
 
 
 def _block_folds(

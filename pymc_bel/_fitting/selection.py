@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,18 @@ import pandas as pd
 from pymc_bel._core.jit import Array
 from pymc_bel._fitting import display, plots
 from pymc_bel._fitting.options import check_count
-from pymc_bel._fitting.rules import Candidates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+class Verdict(NamedTuple):
+    """What a rule decided."""
+
+    kept: np.ndarray
+    included: np.ndarray  # Whether each coefficient is in, at each draw.
+    threshold: float | Array | None = None
+    cv: pd.DataFrame | None = None
 
 
 class Selection:
@@ -29,10 +37,10 @@ class Selection:
         Every coefficient in the data's units, zero where dropped.
     intercept : float
         The intercept that goes with them; zero if there is none, or for a model block.
-    threshold : float or pandas.Series
+    threshold : float, pandas.Series or None
         What the size of a posterior mean had to exceed, in standardised units if the fit was
         standardised. The rule "interval" sets one for each coefficient: the distance from its
-        mean to the end of its interval that faces zero.
+        mean to the end of its interval that faces zero. The rule "spike_slab" has none.
     cv : pandas.DataFrame or None
         For the rule "cv", at each threshold tried: the held-out ``loss``, its standard error
         ``se`` and the number of coefficients ``kept``.
@@ -52,16 +60,12 @@ class Selection:
         self,
         rule: str,
         names: pd.Index,
-        draws: Array,
-        candidates: Candidates,
-        threshold: float | Array,
-        cv: pd.DataFrame | None,
+        verdict: Verdict,
         coef: Array,
         intercept: float = 0.0,
         predict: Callable[..., pd.DataFrame] | None = None,
     ) -> None:
-        self._kept = candidates.keep(draws.mean(axis=0), threshold)
-        self._included = candidates.keep(draws, threshold)
+        self._kept, self._included, threshold, self.cv = verdict
         self._predict = predict
         self.rule = rule
         self.selected = names[self._kept].tolist()
@@ -70,17 +74,16 @@ class Selection:
         self.threshold = (
             pd.Series(threshold, index=names, name="threshold")
             if isinstance(threshold, np.ndarray)
-            else float(threshold)
+            else threshold
         )
-        self.cv = cv
 
     @cached_property
     def inclusion(self) -> pd.Series:
-        """The share of the draws in which each coefficient passes its threshold."""
+        """The share of the draws in which each coefficient is not zero, or passes its threshold."""
         return pd.Series(self._included.mean(axis=0), index=self.coef.index, name="inclusion")
 
     def subsets(self, top: int = 10) -> pd.DataFrame:
-        """List the subsets that the thresholded draws give most often.
+        """List the subsets that the draws give most often.
 
         Parameters
         ----------
@@ -125,7 +128,7 @@ class Selection:
 
     def plot_cv(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the held-out loss against the threshold, on ``ax`` or on new axes."""
-        if self.cv is None:
+        if self.cv is None or self.threshold is None:
             raise ValueError(f"The rule {self.rule!r} has no such curve. Use select('cv').")
         return plots.loss_curve(self.cv, self.threshold, ax)
 

@@ -71,7 +71,7 @@ def test_the_mean_is_scaled_but_not_centred():
     assert (np.abs(fit.coef - X.mean(axis=0)) < 0.3 * errors).all()
     assert_allclose(fit.summary()["sd"], errors, rtol=0.1)
     assert fit.intercept == 0 and "intercept" not in fit.idata.posterior
-    for rule in ["interval", "theory", "cv"]:
+    for rule in ["spike_slab", "interval", "theory", "cv"]:
         assert fit.select(rule).selected == list(fit.coef.index[[0, 2]])
     with pytest.raises(TypeError, match="no predictors"):
         fit.predict(X)

@@ -66,11 +66,12 @@ def test_thresholds_are_in_the_units_of_the_prior(fit, prostate):
     assert fit.select(threshold=0.12).selected == list(scaled.index[scaled.abs() > 0.12])
     raw = bel.fit("lpsa ~ .", prostate, standardize=False, random_seed=1)
     assert raw.select(threshold=0.05).selected == list(raw.coef.index[raw.coef.abs() > 0.05])
-    assert bel.select(fit.idata).selected == fit.select().selected == ["lcavol", "lweight", "svi"]
+    assert bel.select(fit.idata).selected == fit.select("interval").selected
+    assert fit.select("interval").selected == ["lcavol", "lweight", "svi"]
 
 
 def test_dropping_keeps_the_means_and_recentres_the_intercept(fit, prostate):
-    selection = fit.select(refit=False)
+    selection = fit.select("interval", refit=False)
     assert_allclose(selection.coef, fit.coef.where(fit.coef.index.isin(selection.selected), 0))
     predicted = selection.predict(prostate)["mean"]
     assert_allclose(predicted, selection.intercept + prostate[fit.coef.index] @ selection.coef)
