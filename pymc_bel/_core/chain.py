@@ -145,7 +145,8 @@ class Chain:
         done = 0
         while done < draws:
             checkpoint()
-            count = min(draws - done, max(self.stretch // tuner.repeats, 1))
+            repeats = tuner.moves(tune)
+            count = min(draws - done, max(self.stretch // repeats, 1))
             count = min(count, tuner.remaining) if tune else count
             part = Trace(*(array[done : done + count] for array in trace))
             began = time.perf_counter()
@@ -153,14 +154,14 @@ class Chain:
                 self.target,
                 self.state,
                 (tuner.precision, tuner.centre, tuner.pull),
-                (tuner.repeats, tuner.step_size, tuner.age),
+                (repeats, tuner.step_size, tuner.age),
                 None if tuner.smooth else True,
                 (penalty.kind == HORSESHOE or penalty.gamma_shape > 0) or None,
                 tune,
                 self.rng,
                 part,
             )
-            moves = count * tuner.repeats
+            moves = count * repeats
             pace = (time.perf_counter() - began + 1e-6) / moves
             self.stretch = min(int(STRETCH / pace), 8 * max(self.stretch, moves))
             if tune:

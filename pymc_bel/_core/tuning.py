@@ -52,6 +52,10 @@ class Tuner:
     age: int = 0  # What damps the changes of step size.
     history: list[tuple[Array, Array, Array]] = field(default_factory=list)
 
+    def moves(self, tune: bool) -> int:
+        """Return the number of moves to a draw. Hamiltonian tuning makes do with half."""
+        return max(self.repeats // 2, 1) if tune and self.smooth else self.repeats
+
     def reference(self, extra: Array, location: Array) -> tuple[Array, Array]:
         return reference(self.precision, self.centre, self.pull, extra, location)
 
@@ -119,8 +123,8 @@ class Tuner:
 
     def _choose_repeats(self, positions: Array) -> None:
         """Make enough moves a draw to bring its autocorrelation down to 0.25."""
-        if self.smooth and self.count < 4 * FIRST_WINDOW * 2:
+        if self.smooth and self.count < 8 * FIRST_WINDOW:
             return
         persistence = min(max(_persistence(positions), 0.05), 0.95)
-        wanted = self.repeats * math.log(0.25) / math.log(persistence)
+        wanted = self.moves(tune=True) * math.log(0.25) / math.log(persistence)
         self.repeats = min(math.ceil(wanted), 20 if self.smooth else 200)

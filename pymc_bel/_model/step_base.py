@@ -146,8 +146,7 @@ class ELStep(BlockedStep):
         position = target.space.ravel(point)
         if self.tuner is None:
             self.tuner, position = self._begin(point)
-        # Other steps may have changed the density since our last move, so nothing is carried over.
-        state = State(position, *target.evaluate(position)[:2])
+        state = target.state_at(position)
 
         accepted = acceptance = evaluations = infeasible = failures = 0.0
         moves = self._advance(state, self.tuner, point)
@@ -164,6 +163,7 @@ class ELStep(BlockedStep):
                 "extreme outliers or nearly collinear constraints."
             )
         changes = (1, acceptance / len(moves), infeasible, failures)
+        target.remember(state)
         self.totals = totals = [sum(pair) for pair in zip(self.totals, changes, strict=True)]
         return point | target.space.unravel(state.position), [
             {

@@ -89,7 +89,7 @@ class NormalApproxMH(ELStep):
         mean, factor = tuner.reference(extra, location)
         transition: Any = hamiltonian if tuner.smooth else crank_nicolson
         moves = []
-        for _ in range(tuner.repeats):
+        for _ in range(tuner.moves(self.tune)):
             state, move = transition.py_func(
                 Target.evaluate, target, state, mean, factor, tuner.step_size, rng
             )

@@ -19,6 +19,7 @@ from pymc_bel._core.ascent import SOLVED
 from pymc_bel._core.jit import Array
 from pymc_bel._core.search import feasible_estimates, is_affine
 from pymc_bel._core.start import NO_FEASIBLE_POINT
+from pymc_bel._core.transitions import State
 from pymc_bel._errors import warn
 from pymc_bel._model.space import MomentFunction, Point, Space, terms_in
 
@@ -60,6 +61,9 @@ class Target:
         outputs = [log_density, pt.zeros_like(space.flat) if slope is None else slope, *statuses]
         self.function = space.function(outputs, **(compile_kwargs or {}))
         self.hold(point)
+        # Whether nothing can change the density between two draws: no other step, no `pm.Data`.
+        self.is_fixed = not space.others and not self.function.get_shared()
+        self.last: State | None = None
 
     def hold(self, point: Point) -> None:
         self.held = self.space.held(point)
@@ -72,6 +76,14 @@ class Target:
         # A failure, being the lowest code, takes precedence.
         status = min((int(s) for s in statuses if s != SOLVED), default=SOLVED)
         return -math.inf, np.zeros_like(position), status
+
+    def remember(self, state: State) -> None:
+        self.last = state if self.is_fixed else None
+
+    def state_at(self, position: Array) -> State:
+        if self.last is not None and (self.last.position == position).all():
+            return self.last
+        return State(position, *self.evaluate(position)[:2])
 
     def log_density(self, position: Array) -> float:
         return self.evaluate(position)[0]

@@ -142,7 +142,7 @@ def EmpiricalLikelihood(
         )
     point = model.initial_point(random_seed=0)
     space = Space(model, [model.rvs_to_values[rv] for rv in parents if is_continuous(rv)], point)
-    start = space.ravel(point)
+    start = np.nan_to_num(space.ravel(point), posinf=0, neginf=0)  # PyMC reports a bad one.
 
     def evaluator(G: TensorVariable, weights: Any, likelihood: Likelihood = "el") -> Any:
         pair = model.replace_rvs_by_values(counted_rows(G, weights, likelihood))

@@ -6,7 +6,7 @@ import pytest
 
 import pymc_bel as bel
 from tests import reference
-from tests.model.helpers import INTERPRETED, draw, reference_model
+from tests.model.helpers import draw, reference_model
 
 QUICK = ["prostate/laplace", "prostate/scad", "prostate/hyper", "skewed_mean/laplace"]
 
@@ -25,12 +25,13 @@ def test_plain_sample(key):
         reference.assert_mean(idata.posterior["gamma"].values[..., None], expected, entry["ess"])
 
 
+@pytest.mark.slow
 def test_scale_mixture_written_by_hand():
-    idata = draw(600, 300, model=reference_model("prostate/mixture"), **INTERPRETED)
+    idata = draw(600, 300, model=reference_model("prostate/mixture"))
     reference.assert_matches(idata.posterior["beta"], "prostate/laplace")
 
 
-@pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
+@pytest.mark.parametrize("sampler", ["pymc", pytest.param("nutpie", marks=pytest.mark.slow)])
 def test_nuts_starts_outside_the_hull(sampler):
     with reference_model("skewed_mean/laplace", claim=False):
         idata = draw(600, 600, nuts_sampler=sampler)

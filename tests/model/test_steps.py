@@ -143,7 +143,7 @@ def test_separate_solutions_are_reported():
 
 def test_no_feasible_point_is_explained():
     with pm.Model():
-        mu = pm.Uniform("mu", 100, 101)
+        mu = pm.Uniform("mu", 100.0, 101.0)
         with pytest.raises(ValueError, match=r"No feasible point.*adjusted"):
             bel.EmpiricalLikelihood("unclaimed", SAMPLE - mu, claim=False)
         bel.EmpiricalLikelihood("el", SAMPLE - mu)
@@ -168,15 +168,15 @@ def test_assignment():
 
 def test_chains_start_apart_unless_told_where():
     with mean_model():
-        step = bel.RandomWalkMH(step_size=1e-9, **INTERPRETED)
-        spread = draw(1, 0, chains=20, step=step).posterior["mu"]
-        told = draw(1, 0, step=step, initvals={"mu": 1.234}).posterior["mu"]
+        step = bel.RandomWalkMH(step_size=1e-12, **INTERPRETED)
+        spread = draw(20, 0, chains=20, step=step).posterior["mu"]
+        told = draw(2, 0, step=step, initvals={"mu": 1.234}).posterior["mu"]
     assert spread.std() > stats.sem(SAMPLE)
     np.testing.assert_allclose(told, 1.234)
 
 
 @pytest.mark.parametrize("context", ["fork", "spawn"])
-@pytest.mark.parametrize("name", ["default", "algorithm 1"])
+@pytest.mark.parametrize("name", ["default", pytest.param("algorithm 1", marks=pytest.mark.slow)])
 def test_draws_depend_on_the_seed_alone(name, context):
     with mean_model():
         step = STEPS[name][0]()
@@ -201,7 +201,7 @@ def test_sampling_state_resumes_a_chain():
     assert run(point) == first
 
 
-def test_statistics_and_progress_bar(capsys, monkeypatch):
+def test_statistics_and_progress_bar(capfd, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
     with mean_model(np.array([0.0, 0.3, 1.0])):
         stats = draw(
@@ -209,7 +209,7 @@ def test_statistics_and_progress_bar(capsys, monkeypatch):
         ).sample_stats
     assert 0.4 < stats["infeasible"].mean() < 0.8  # The hull is one step wide.
     assert not (stats["infeasible"] * stats["accepted"]).any()
-    assert {"Accept", "Infeasible", "Failed"} <= set(capsys.readouterr().out.split())
+    assert {"Accept", "Infeasible", "Failed"} <= set(" ".join(capfd.readouterr()).split())
 
 
 def test_solver_failures_are_counted_and_reported(monkeypatch):

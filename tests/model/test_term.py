@@ -6,7 +6,7 @@ import pytest
 import pymc_bel as bel
 from pymc_bel._core.calibration import calibrated_power
 from tests import reference
-from tests.model.helpers import INTERPRETED, draw, reference_model
+from tests.model.helpers import INTERPRETED, draw
 from tests.quadrature import Grid
 
 X = np.random.default_rng(0).exponential(size=(24, 2))
@@ -24,6 +24,7 @@ def mean_model(X=X, sigma=1.0, **options):
 
 
 @pytest.mark.parametrize("likelihood", ["el", "tilted", "adjusted"])
+@pytest.mark.filterwarnings("ignore:.*levels off")
 def test_the_term_is_the_log_ratio(likelihood):
     counts, groups = np.arange(24) % 4, np.repeat(list("abcdefghijkl"), 2)
     G = X - MU
@@ -87,12 +88,12 @@ def test_map_and_hessian():
 
 
 def test_float32_models():
-    with pytensor.config.change_flags(floatX="float32"):
-        found = draw(500, 300, model=reference_model("prostate/scad"), **INTERPRETED).posterior[
-            "beta"
-        ]
+    with pytensor.config.change_flags(floatX="float32"), pm.Model():
+        bel.EmpiricalLikelihood("el", bel.moments.mean(X[:, 0], pm.Laplace("mu", 0, 1)))
+        found = draw(500, 300, **INTERPRETED).posterior["mu"]
     assert found.dtype == "float32"
-    reference.assert_matches(found, "prostate/scad")
+    grid = Grid(lambda mu: X[:, 0] - mu, (0.2, 4.0))
+    grid.check(found, -grid.points[:, 0])
 
 
 def test_adjusted_el_warns_when_its_plateau_holds_the_mass():

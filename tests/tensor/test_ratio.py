@@ -78,7 +78,7 @@ def test_derivatives_ignore_units_and_redundancy(likelihood):
     np.testing.assert_allclose(*results, rtol=1e-6)
 
 
-@pytest.mark.parametrize("mode", [PYTHON, "NUMBA"])
+@pytest.mark.parametrize("mode", [PYTHON, pytest.param("NUMBA", marks=pytest.mark.slow)])
 def test_batches(mode):
     batch = np.stack([G0, G0 - 0.3, G0 + 9, -G0]).reshape(2, 2, *G0.shape)
     stacked, single = pt.dtensor4(), pt.dmatrix()
