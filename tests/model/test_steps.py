@@ -1,6 +1,7 @@
 """The step methods against quadrature, and their conduct inside PyMC."""
 
 from functools import cache, partial
+from types import SimpleNamespace
 
 import numpy as np
 import pymc as pm
@@ -201,15 +202,21 @@ def test_sampling_state_resumes_a_chain():
     assert run(point) == first
 
 
-def test_statistics_and_progress_bar(capfd, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "200")
+def test_statistics_and_progress_bar():
     with mean_model(np.array([0.0, 0.3, 1.0])):
-        stats = draw(
-            200, 0, step=bel.RandomWalkMH(step_size=1.0, **INTERPRETED), progressbar=True
-        ).sample_stats
+        step = bel.RandomWalkMH(step_size=1.0, **INTERPRETED)
+        stats = draw(200, 0, step=step, progressbar=True).sample_stats
     assert 0.4 < stats["infeasible"].mean() < 0.8  # The hull is one step wide.
     assert not (stats["infeasible"] * stats["accepted"]).any()
-    assert {"Accept", "Infeasible", "Failed"} <= set(" ".join(capfd.readouterr()).split())
+
+    (update,) = step._make_progressbar_update_functions()
+    task = SimpleNamespace(fields=update({name: stats[name].values[0, -1] for name in stats}))
+    columns = step._progressbar_config()[0]
+    assert {c.get_table_column().header: c.render(task).plain for c in columns} == {
+        "Accept": f"{stats['acceptance_rate'].values[0].mean():.2f}",
+        "Infeasible": str(stats["infeasible"].values[0].sum()),
+        "Failed": "0",
+    }
 
 
 def test_solver_failures_are_counted_and_reported(monkeypatch):
