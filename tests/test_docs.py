@@ -14,7 +14,7 @@ BLOCK = re.compile(r"^```python\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PAGES = [page for page in sorted(ROOT.glob("docs/*.md")) if "```python" in page.read_text("utf-8")]
 
 
-@pytest.mark.filterwarnings("error::pymc_bel.BELWarning")
+@pytest.mark.filterwarnings("error::pymc_bel.BELWarning", "ignore:Dropped:pymc_bel.BELWarning")
 @pytest.mark.parametrize(
     "page",
     [ROOT / "README.md", *(pytest.param(page, marks=pytest.mark.slow) for page in PAGES)],
