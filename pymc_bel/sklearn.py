@@ -10,7 +10,7 @@ from pymc_bel._core.likelihoods import Likelihood
 from pymc_bel._errors import require
 from pymc_bel._fitting.api import fit_linear
 from pymc_bel._fitting.options import Options, Seed
-from pymc_bel._fitting.rules import DEFAULT_REFIT, RULES, Rule
+from pymc_bel._fitting.rules import RULES, Rule
 
 if not TYPE_CHECKING:
     require("sklearn", "sklearn")
@@ -30,7 +30,7 @@ class BELRegressor(RegressorMixin, BaseEstimator):
     ----------
     prior, gamma, a, strength, l1_ratio, gamma_shape, gamma_rate, unpenalized, standardize
         The prior, as in `pymc_bel.fit_linear`.
-    likelihood, calibrate, draws, tune, chains, n_jobs
+    moments, likelihood, calibrate, draws, tune, chains, n_jobs
         The likelihood and the sampler, as in `pymc_bel.fit_linear`.
     rule, threshold, prob, c, delta, folds, refit
         The selection, as in `pymc_bel.Fit.select`. ``threshold=0`` keeps every feature.
@@ -80,6 +80,7 @@ class BELRegressor(RegressorMixin, BaseEstimator):
         gamma_rate: float | None = None,
         unpenalized: Any = (),
         standardize: bool = Options.standardize,
+        moments: str = Options.moments,
         likelihood: Likelihood = Options.likelihood,
         calibrate: bool | float = Options.calibrate,
         draws: int = Options.draws,
@@ -92,11 +93,11 @@ class BELRegressor(RegressorMixin, BaseEstimator):
         c: float | None = None,
         delta: float | None = None,
         folds: int | None = None,
-        refit: bool = DEFAULT_REFIT,
+        refit: bool = False,
         fit_intercept: bool = True,
         random_state: Seed | np.random.RandomState = None,
     ) -> None:
-        vars(self).update({name: value for name, value in locals().items() if name != "self"})
+        self.__dict__.update({name: value for name, value in locals().items() if name != "self"})
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Sample the posterior and select features.
@@ -118,7 +119,7 @@ class BELRegressor(RegressorMixin, BaseEstimator):
         keywords = self.get_params()
         settings = {key: keywords.pop(key) for keys in RULES.values() for key in keys}
         rule, refit, seed = map(keywords.pop, ("rule", "refit", "random_state"))
-        Rule.choose(rule, **settings)  # Refuse a wrong rule before the sampling, not after it.
+        Rule.choose(rule, "interval", **settings)  # Refuse a wrong rule before the sampling.
         if isinstance(seed, np.random.RandomState):
             seed = seed.randint(2**31 - 1)
         fit = fit_linear(
