@@ -158,7 +158,8 @@ class Fit:
             and keep a coefficient if its credible interval excludes zero; or if the size of its
             posterior mean exceeds a threshold that is given, that is ``c (p/n)^(1/2 - delta)``,
             or that cross-validation chooses. If not given, the rule whose keyword is given, or
-            else "spike_slab".
+            else "spike_slab"; but "interval" if the fit's ``prior`` or ``gamma`` is not the
+            default.
         threshold : float, optional
             In standardised units (for a linear model, standard deviations of the response per
             standard deviation of the predictor), unless the fit had ``standardize=False``.
@@ -183,8 +184,11 @@ class Fit:
         -------
         Selection
         """
+        # A rule that sets the fit's prior aside is no default for someone who chose that prior.
+        own_prior = (self._options.prior, self._options.gamma) != (Options.prior, Options.gamma)
+        default = "interval" if own_prior else "spike_slab"
         chosen = Rule.choose(
-            rule, "spike_slab", threshold=threshold, prob=prob, c=c, delta=delta, folds=folds
+            rule, default, threshold=threshold, prob=prob, c=c, delta=delta, folds=folds
         )
         check_flag(refit, "refit")
         options = self._reseeded(random_seed)

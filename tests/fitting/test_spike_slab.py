@@ -35,7 +35,12 @@ def test_units_and_the_fits_prior_do_not_matter(fit, prostate, standardize):
     units = pd.Series(np.geomspace(1e-4, 1e4, 9), prostate.columns)
     other = bel.fit("lpsa ~ .", prostate * units, prior="ridge", standardize=standardize, **QUICK)
     expected = fit.select().coef * units["lpsa"] / units[fit.coef.index]
-    assert_allclose(other.select().coef, expected, rtol=1e-4)
+    assert_allclose(other.select("spike_slab").coef, expected, rtol=1e-4)
+
+
+def test_a_chosen_prior_is_not_set_aside_by_default(fit, prostate):
+    assert fit.select().rule == "spike_slab"
+    assert bel.fit("lpsa ~ .", prostate, gamma=500, **QUICK).select().selected == []
 
 
 def test_weights_equal_repeated_rows(sparse):
