@@ -117,6 +117,11 @@ def EmpiricalLikelihood(
         The term. Inside the convex hull it is `log_ratio` times the power. Outside it is a finite
         value below -1e10 that slopes towards the hull, so that samplers need no starting values.
 
+    Warnings
+    --------
+    `pymc.fit` and `pymc.sample_smc` start far from the data, and can be wrong without an error.
+    The manual has a recipe for each.
+
     Examples
     --------
     >>> import pymc as pm
