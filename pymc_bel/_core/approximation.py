@@ -30,6 +30,12 @@ class Approximation:
     smooth: bool  # Whether their derivatives tell their trend.
 
     @property
+    def scales(self) -> Array:
+        """Each parameter's standard error given the others; one if the moments ignore it."""
+        curvature = np.diag(self.precision)
+        return 1 / np.sqrt(np.where(curvature > 0, curvature, 1.0))
+
+    @property
     def standard_errors(self) -> Array:
         scale = np.sqrt(np.diag(self.precision))
         return np.sqrt(np.diag(np.linalg.inv(self.precision / np.outer(scale, scale)))) / scale
@@ -102,6 +108,8 @@ def approximate(
     moments: Moments, start: Array, powers: Sequence[float] = (1.0,)
 ) -> Approximation | None:
     """Find the iterated GMM estimate by Gauss-Newton; None if the moments overflow at ``start``."""
+    if not start.size:
+        return Approximation(start, np.zeros((0, 0)), 0.0, 0, identified=True, smooth=True)
     theta, steps = start, np.diag(0.1 * np.maximum(np.abs(start), 1.0))
     for iteration in range(100):
         residual = _standardised(moments, theta, powers)

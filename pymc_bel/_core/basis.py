@@ -8,8 +8,13 @@ from pymc_bel._core.jit import Array, compiled, vectorised
 from pymc_bel._core.kernels import add_multiple, combine, dot, set_multiple
 
 # A column closer than this, in relative terms, to the span of the others is taken to restate
-# them. It leaves room for the rounding in moments such as x - mu when x is large.
+# them.
 REDUNDANT = 1e-11
+
+# Moments such as x - mu with large x, or from single precision, lie on a grid coarser than their
+# size would give, and restate each other only to within it. A grid coarser than this is no
+# rounding but the data's own, such as whole numbers.
+COARSEST_ROUNDING = 2.5e-7
 
 
 @compiled
@@ -69,6 +74,17 @@ def _typical_size(values: Array) -> float:
 
 
 @compiled
+def _grid_spacing(values: Array) -> float:
+    """Return the typical value of the numbers' lowest non-zero bit."""
+    spacings = np.empty(values.size)
+    for i in range(values.size):
+        fraction, exponent = math.frexp(values[i])
+        digits = int(fraction * 2.0**53)
+        spacings[i] = math.ldexp(float(digits & -digits), exponent - 53)
+    return _typical_size(spacings)
+
+
+@compiled
 def independent_basis(columns: Array) -> tuple[Array, Array]:
     """Return independent columns of the same span, and ``transform`` that maps to them.
 
@@ -77,15 +93,19 @@ def independent_basis(columns: Array) -> tuple[Array, Array]:
     """
     q, n = columns.shape
     balanced, transform = np.empty((q, n)), np.zeros((q, q))
+    tolerance = REDUNDANT
     for j in range(q):
         transform[j, j] = 1.0 / _typical_size(columns[j])
         set_multiple(balanced[j], transform[j, j], columns[j])
+        rounding = _grid_spacing(columns[j]) * transform[j, j]
+        if rounding <= COARSEST_ROUNDING:
+            tolerance = max(tolerance, 2 * rounding)
     factors = row_sizes(balanced)
     typical = _typical_size(factors)
     for i in range(n):
         factors[i] = typical / max(typical, factors[i])
     scale_rows(balanced, factors)
-    rank = orthonormalise(balanced, transform, REDUNDANT)
+    rank = orthonormalise(balanced, transform, tolerance)
     for k in range(rank):
         combine(columns, transform[k], balanced[k])
     return balanced[:rank], transform[:rank]

@@ -25,17 +25,17 @@ def is_affine(moments: Moments, start: Array) -> bool:
 
 
 def feasible_estimates(
-    moments: Moments, start: Array, powers: Sequence[float], *, every: bool
+    moments: Moments, start: Array, powers: Sequence[float], *, every: bool = False
 ) -> list[Approximation]:
     """Return feasible estimates: the first found, or one from ``every`` start that yields one."""
-    starts = [start] if is_affine(moments, start) else trial_starts(start)
+    near = [start] if is_affine(moments, start) else trial_starts(start)
+    # A scale on a log axis does not move the moments until it nears the data's units.
+    far = [start + sign * distance for distance in (5, 10, 15, 22, 30) for sign in (1, -1)]
     found: list[Approximation] = []
-    for theta in starts:
+    for k, theta in enumerate(near + far):
+        if found and not (every and k < len(near)):
+            break
         estimate = approximate(moments, theta, powers)
-        if estimate is not None and (
-            feasible := inside_hull(moments, estimate, try_hard=not found)
-        ):
+        if estimate and (feasible := inside_hull(moments, estimate, try_hard=k == 0)):
             found.append(feasible)
-            if not every:
-                break
     return found

@@ -47,8 +47,7 @@ def inside_hull(
         return None
     from scipy.optimize import minimize
 
-    curvature = np.diag(approximation.precision)
-    scale = 1 / np.sqrt(np.where(curvature > 0, curvature, 1.0))
+    scale = approximation.scales
     for slack in (1.0, 1e-2, 1e-4):
         with np.errstate(all="ignore"):
             move = minimize(

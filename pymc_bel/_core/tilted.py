@@ -47,6 +47,7 @@ def solve_tilted(
     rank = basis.shape[0]
     log_ratios, slopes, roots = np.zeros(n), np.empty(n), np.empty(n)
     whitened, step = np.empty(rank), np.empty(rank)
+    change = math.inf
     for _ in range(max_iter):
         for i in range(n):
             roots[i] = math.sqrt(counts[i]) * math.exp(log_ratios[i] / 2)
@@ -58,7 +59,10 @@ def solve_tilted(
         combine(whiten, whitened, step)
         combine(basis, step, slopes)
         # The value is not stationary in the multiplier, so the rule is on the exponents' change.
-        if dot(slopes, slopes) <= max(tolerance, 1e-24 * dot(log_ratios, log_ratios)):
+        # Near the hull's edge, rounding stops it from falling all the way.
+        change, last = dot(slopes, slopes), change
+        stalled = last <= change <= 1e-12 * dot(log_ratios, log_ratios)
+        if change <= tolerance or stalled:
             for i in range(n):
                 ratios[i] = math.exp(log_ratios[i])
             contract(basis, counts, step)

@@ -1,20 +1,24 @@
 """What is checked when an empirical likelihood term is built."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
-from pymc_bel._core.approximation import Approximation, Moments
+from pymc_bel._core.approximation import Approximation, Moments, whitener
 from pymc_bel._core.checks import check_finite
 from pymc_bel._core.jit import Array
 from pymc_bel._core.plateau import warn_of_plateau
+from pymc_bel._core.rows import total
 from pymc_bel._core.search import trial_starts
 from pymc_bel._core.start import log_ratio_of
+from pymc_bel._errors import warn
 from pymc_bel._model.scad import is_unbounded_scad
 from pymc_bel._model.space import INTERPRETED, Point, Space, free_parents
+
+LogPrior = Callable[[Array], float]
 
 
 def check_moments(moments: Moments, start: Array, rows: str) -> None:
@@ -51,22 +55,40 @@ def check_proper(model: pm.Model, parents: Sequence[TensorVariable]) -> None:
             )
 
 
-def check_peak_holds_mass(
-    model: pm.Model,
-    space: Space,
-    point: Point,
-    moments: Moments,
-    estimate: Approximation,
-    power: float,
-) -> None:
-    """Compare adjusted EL's peak, weighed by the prior there, with its level far away."""
-    if not (estimate.identified and space.size):
-        return
-    factor = np.linalg.cholesky(power * estimate.precision)
+def log_prior_function(model: pm.Model, space: Space, point: Point) -> LogPrior:
+    """Return the log prior of a space's variables, with the others held at ``point``."""
+    if not space.size:
+        return lambda theta: 0.0
     log_prior = model.logp([model.values_to_rvs[value] for value in space.variables])
     function = space.function(space.flatten([log_prior]), **INTERPRETED)
-    peak = function(estimate.mean, *space.held(point))[0] - np.log(np.diag(factor)).sum()
-    peak += space.size / 2 * math.log(2 * math.pi) + power * log_ratio_of(moments(estimate.mean)[0])
-    offsets = np.linalg.solve(factor.T, np.random.default_rng(0).normal(0, 50, (space.size, 9))).T
+    return np.errstate(all="ignore")(lambda theta: float(function(theta, *space.held(point))[0]))
+
+
+def prior_overrules(
+    log_prior: LogPrior, moments: Moments, start: Array, estimate: Approximation, slope: float
+) -> bool:
+    """Tell, and warn, if the log prior falls by more than ``slope`` in each standard error."""
+    distance = np.linalg.norm(whitener(moments(estimate.mean)[0]) @ total(moments(start)[0]))
+    fall = log_prior(start) - log_prior(estimate.mean)
+    overrules = bool(distance > 10 and slope * distance < fall < np.inf)
+    if overrules:
+        warn(
+            f"The priors all but rule out what the data say, {distance:.3g} standard errors from "
+            "the priors' centre. Check that they are in the data's units, or rescale the data."
+        )
+    return overrules
+
+
+def check_peak_holds_mass(
+    log_prior: LogPrior, moments: Moments, estimate: Approximation, power: float
+) -> None:
+    """Compare adjusted EL's peak, weighed by the prior there, with its level far away."""
+    size = estimate.mean.size
+    if not (estimate.identified and size):
+        return
+    factor = np.linalg.cholesky(power * estimate.precision)
+    peak = log_prior(estimate.mean) - np.log(np.diag(factor)).sum()
+    peak += size / 2 * math.log(2 * math.pi) + power * log_ratio_of(moments(estimate.mean)[0])
+    offsets = np.linalg.solve(factor.T, np.random.default_rng(0).normal(0, 50, (size, 9))).T
     level = np.median([log_ratio_of(moments(estimate.mean + x)[0]) for x in offsets])
     warn_of_plateau(power * level - peak)

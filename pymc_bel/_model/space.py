@@ -56,6 +56,10 @@ class Space:
         parts = [np.ravel(point[value.name]) for value in self.variables]
         return np.concatenate([np.empty(0), *parts])
 
+    def start(self, point: Point) -> Array:
+        """Ravel an initial point. If it is not finite, PyMC says so later, and better."""
+        return np.nan_to_num(self.ravel(point), posinf=0, neginf=0)
+
     def unravel(self, flat: Any) -> Point:
         return {
             value.name: flat[part].reshape(shape).astype(value.dtype)

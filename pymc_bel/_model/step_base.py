@@ -22,7 +22,13 @@ from pymc_bel._core.tuning import Tuner
 from pymc_bel._errors import warn
 from pymc_bel._model.shrinkage import PriorReader
 from pymc_bel._model.space import Point, free_parents, is_continuous, terms_in
+from pymc_bel._model.survey import find_site
 from pymc_bel._model.target import Target
+
+NO_START = (
+    f"{NO_FEASIBLE_POINT} If you know a feasible point, give it as initvals, or as initial_point "
+    "to a step method that you create. After pm.set_data, create the step method anew."
+)
 
 # The progress bar's columns: running figures since the chain began or its tuning ended.
 RUNNING = {
@@ -81,6 +87,18 @@ class ELStep(BlockedStep):
         self.priors = PriorReader(model, self.target.space)
         self.default_start = self.target.space.ravel(default)
         self.modes = self.target.modes(point)
+        # Values for other steps' variables, if ours cannot be feasible where those start.
+        self.companions: Point = {}
+        if not self.modes and self.target.space.others:
+            site = find_site(model, [term.inputs for term in terms_in(model.potentials)], point)
+            if site is not None:
+                moved = (value.name for value in self.target.space.others)
+                self.companions = {
+                    k: site.point[k] for k in moved if (site.point[k] != point[k]).any()
+                }
+                self.modes = self.target.modes(site.point)
+        if not self.modes:
+            raise pm.exceptions.SamplingError(NO_START)
         self.blocked, self.rng = blocked, get_random_generator(rng)
         self.reset_tuning()
 
@@ -134,9 +152,7 @@ class ELStep(BlockedStep):
             factor = self._with_prior(tuner, prior).reference(prior.precision, prior.location)[1]
             start = scatter(target.log_density, mode.mean, factor, self.rng)
         if start is None and not usable:
-            raise pm.exceptions.SamplingError(
-                f"{NO_FEASIBLE_POINT} If the data have changed, create the step method anew."
-            )
+            raise pm.exceptions.SamplingError(NO_START)
         return self._prepare(tuner, prior), given if start is None else start
 
     @np.errstate(all="ignore")
@@ -145,6 +161,9 @@ class ELStep(BlockedStep):
         target.hold(point)
         position = target.space.ravel(point)
         if self.tuner is None:
+            if self.companions and target.log_density(position) == -np.inf:
+                point = point | self.companions
+                target.hold(point)
             self.tuner, position = self._begin(point)
         state = target.state_at(position)
 

@@ -16,9 +16,9 @@ from pytensor.tensor import TensorVariable
 
 from pymc_bel._core.approximation import Approximation
 from pymc_bel._core.ascent import SOLVED
+from pymc_bel._core.checks import as_counts, check_finite
 from pymc_bel._core.jit import Array
 from pymc_bel._core.search import feasible_estimates, is_affine
-from pymc_bel._core.start import NO_FEASIBLE_POINT
 from pymc_bel._core.transitions import State
 from pymc_bel._errors import warn
 from pymc_bel._model.space import MomentFunction, Point, Space, terms_in
@@ -95,9 +95,11 @@ class Target:
         moments, start = self.moments.at(point), self.space.ravel(point)
         found = feasible_estimates(moments, start, self.powers, every=True)
         if not found:
-            raise pm.exceptions.SamplingError(
-                f"{NO_FEASIBLE_POINT} If you know a feasible point, give it as initvals."
-            )
+            for rows in moments(start):  # `pm.set_data` checks nothing.
+                check_finite(rows.columns.T, "The moment matrix")
+                as_counts(rows.counts, rows.counts.size)
+            return []
+        found = [self._into_support(estimate, start) for estimate in found]
         if not is_affine(moments, start):
             found = [self._polish(estimate) for estimate in found]
         found.sort(key=lambda estimate: -self.log_density(estimate.mean))
@@ -113,6 +115,20 @@ class Target:
             )
         return modes
 
+    def _into_support(self, estimate: Approximation, start: Array) -> Approximation:
+        """Move an estimate that a bound or a `Potential` excludes to the best point found."""
+        if self.log_density(estimate.mean) > -math.inf:
+            return estimate
+        offsets = (
+            np.random.default_rng(0).normal(size=(200, start.size))
+            * np.geomspace(1, 20, 200)[:, None]
+        )
+        trials = [
+            *(estimate.mean + np.geomspace(1e-4, 1, 200)[:, None] * (start - estimate.mean)),
+            *(estimate.mean + offsets * estimate.scales),
+        ]
+        return replace(estimate, mean=max([estimate.mean, *trials], key=self.log_density))
+
     def _apart(self, higher: Approximation, lower: Approximation) -> bool:
         """Tell whether the lower mode matters and a deep valley cuts it off from the higher."""
         top, level = self.log_density(higher.mean), self.log_density(lower.mean)
@@ -127,8 +143,7 @@ class Target:
             return estimate
         from scipy.optimize import minimize
 
-        curvature = np.diag(estimate.precision)
-        scale = 1 / np.sqrt(np.where(curvature > 0, curvature, 1.0))
+        scale = estimate.scales
         ceiling = 1e3 - self.log_density(estimate.mean)
 
         def objective(move: Array) -> tuple[float, Array]:

@@ -17,10 +17,16 @@ from pymc_bel._core.calibration import calibrated_power
 from pymc_bel._core.likelihoods import Likelihood
 from pymc_bel._core.priors import check_between
 from pymc_bel._core.rows import Rows
-from pymc_bel._core.search import feasible_estimates
 from pymc_bel._core.start import NO_FEASIBLE_POINT
-from pymc_bel._model.checks import check_moments, check_peak_holds_mass, check_proper
-from pymc_bel._model.space import MomentFunction, Space, free_parents, is_continuous
+from pymc_bel._model.checks import (
+    check_moments,
+    check_peak_holds_mass,
+    check_proper,
+    log_prior_function,
+    prior_overrules,
+)
+from pymc_bel._model.space import MomentFunction, free_parents, terms_in
+from pymc_bel._model.survey import find_site, space_behind
 from pymc_bel._tensor.inputs import is_symbolic, shape_of
 from pymc_bel._tensor.op import SolveDual
 from pymc_bel._tensor.ratio import as_moments, as_weights, counted_rows
@@ -145,41 +151,52 @@ def EmpiricalLikelihood(
             "The moments depend on no free variable of this model, so they say nothing about it. "
             "Build them from a variable of the same model block, such as pm.Normal('mu')."
         )
-    point = model.initial_point(random_seed=0)
-    space = Space(model, [model.rvs_to_values[rv] for rv in parents if is_continuous(rv)], point)
-    start = np.nan_to_num(space.ravel(point), posinf=0, neginf=0)  # PyMC reports a bad one.
+    start = model.initial_point(random_seed=0)
+    space = space_behind(model, [G], start)
 
-    def evaluator(G: TensorVariable, weights: Any, likelihood: Likelihood = "el") -> Any:
+    def evaluator(G: TensorVariable, weights: Any, likelihood: Likelihood = "el") -> MomentFunction:
         pair = model.replace_rvs_by_values(counted_rows(G, weights, likelihood))
-        return MomentFunction(space, [pair]).at(point)
+        return MomentFunction(space, [pair])
 
-    evaluate = evaluator(G, None)
-    check_moments(evaluate, start, "rows")
+    unadjusted = evaluator(G, None)
+    check_moments(unadjusted.at(start), space.start(start), "rows")
     if groups is not None:
         G, weights = _sum_within_groups(G, groups, weights), None
     if groups is not None or weights is not None:
-        evaluate = evaluator(G, weights)
-        check_moments(evaluate, start, "rows of positive weight" if groups is None else "groups")
-    searched = evaluate
+        unadjusted = evaluator(G, weights)
+        rows = "rows of positive weight" if groups is None else "groups"
+        check_moments(unadjusted.at(start), space.start(start), rows)
     if likelihood == "adjusted":
         check_proper(model, parents)
-        searched = evaluator(G, weights, likelihood)
-    G, counts = counted_rows(G, weights, likelihood)
+    pair = counted_rows(G, weights, likelihood)
 
-    estimates = feasible_estimates(searched, start, [1.0], every=False)
-    if not estimates and (calibrated or not claim):
+    site = find_site(model, [pair], start)
+    others = [] if claim else [term.inputs for term in terms_in(model.potentials)]
+    if (site is None and (calibrated or not claim)) or (
+        site and others and not find_site(model, [*others, pair], site.point)
+    ):
         raise ValueError(NO_FEASIBLE_POINT)
-    anchor = evaluate(estimates[0].mean)[0] if estimates else None
-    power = float(calibrate or 1.0)
-    if calibrated and anchor is not None:
-        power = calibrated_power(anchor.columns.T, anchor.counts)
-    if estimates and likelihood == "adjusted":
-        check_peak_holds_mass(model, space, point, searched, estimates[0], power)
+    power, outside = float(calibrate or 1.0), None
+    if site is not None:  # Otherwise the term stays exact, and the step method explains.
+        moments_there = unadjusted.at(site.point)
+        (anchor,) = moments_there(site.estimate.mean)
+        if calibrated:
+            power = calibrated_power(anchor.columns.T, anchor.counts)
+        log_prior = log_prior_function(model, space, site.point)
+        if likelihood == "adjusted":
+            adjusted = evaluator(G, weights, likelihood).at(site.point)
+            check_peak_holds_mass(log_prior, adjusted, site.estimate, power)
+        overruled = prior_overrules(
+            log_prior, moments_there, space.start(start), site.estimate, SLOPE
+        )
+        # Where the slope cannot lead NUTS inside, it is better that NUTS refuse to start.
+        if claim or (site.estimate.smooth and not overruled):
+            outside = _outside(*pair, anchor)
 
-    term, _, _, status = SolveDual(likelihood == "tilted", power, bool(claim))(G, counts)
-    term = term * (_tied_to_data(power, model, G, counts) if calibrated else power)
-    if anchor is not None:  # Otherwise the term stays exact, and the step method explains.
-        term = pt.switch(pt.eq(status, SOLVED), term, _outside(G, counts, anchor))
+    term, _, _, status = SolveDual(likelihood == "tilted", power, bool(claim))(*pair)
+    term = term * (_tied_to_data(power, model, *pair) if calibrated else power)
+    if outside is not None:
+        term = pt.switch(pt.eq(status, SOLVED), term, outside)
     for rv in parents if claim else ():
         rv.tag.claimed_by_empirical_likelihood = True
     return pm.Potential(name, term)

@@ -184,3 +184,24 @@ def test_any_layout_is_read_and_left_unchanged():
 def test_bad_input_is_named(G, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         bel.solve(G, **options)
+
+
+@pytest.mark.parametrize(("level", "dtype"), [(1e5, float), (1e7, float), (0, np.float32)])
+def test_a_constraint_that_is_redundant_but_for_rounding(level, dtype):
+    for seed in range(20):
+        Z = (np.random.default_rng(seed).normal(size=(100, 2)) + level).astype(dtype)
+        mu = Z.mean(axis=0) + dtype(0.1)
+        with_sum = np.c_[Z, Z.sum(axis=1)] - np.append(mu, mu.sum())
+        assert bel.solve(with_sum).log_ratio == pytest.approx(bel.solve(Z - mu).log_ratio, rel=1e-5)
+
+
+@pytest.mark.parametrize("gap", [1e-6, 1e-9])
+def test_tilting_converges_near_an_oblique_face(gap):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        G = rng.normal(size=(15, 3))
+        G[:, 0], G[:3] = np.abs(G[:, 0]), [[-gap, 1, 0], [-gap, -1, 1], [-gap, -1, -1]]
+        turned = bel.solve(G @ rng.normal(size=(3, 3)), likelihood="tilted")
+        assert turned.log_ratio == pytest.approx(
+            bel.solve(G, likelihood="tilted").log_ratio, rel=1e-4
+        )
