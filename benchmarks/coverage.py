@@ -106,9 +106,10 @@ class Variant(Cell):
 
 
 def models(runner: Runner) -> pd.DataFrame:
-    """The same rule for means, generalised linear models and clusters."""
+    """The same rule for other models; and with a flat prior, to show what shrinkage costs."""
     parts = []
     for cell, keywords in [
+        (Cell("skewed", 50, 10), {}),
         (Cell("mean_rho0.3", 50, 10), {}),
         (Cell("mean_rho0.3", 50, 20), {}),
         (Variant("logistic", 100, 10), {"family": "logistic"}),
@@ -116,7 +117,9 @@ def models(runner: Runner) -> pd.DataFrame:
         (Variant("clusters", 50, 10), {"groups": np.arange(50).repeat(CLUSTER)}),
     ]:
         plain = partial(posterior, **keywords)
-        methods = {"plain": plain, "calibrated": partial(plain, calibrate=True)}
+        calibrated = partial(plain, calibrate=True)
+        flat = partial(calibrated, prior="flat")
+        methods = {"plain": plain, "calibrated": calibrated, "calibrated_flat": flat}
         parts.append(halved(runner).run("coverage_models", [cell], methods))
     return summarise(score_intervals(pd.concat(parts)))
 
