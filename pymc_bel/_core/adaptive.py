@@ -21,6 +21,12 @@ SPARE_ROWS = 30
 MOST_TIES = 0.1
 
 
+def tied_share(y: Array, counts: Array) -> float:
+    """Return the share of pairs of rows that have the same response."""
+    repeats, size = np.bincount(np.unique(y, return_inverse=True)[1], counts), counts.sum()
+    return float(repeats @ (repeats - 1) / (size * (size - 1)))
+
+
 def _check_data(y: Array, counts: Array, parameters: int) -> None:
     size = counts.sum()
     if size < parameters + SPARE_ROWS:
@@ -28,8 +34,7 @@ def _check_data(y: Array, counts: Array, parameters: int) -> None:
             f"Adaptive moments need {SPARE_ROWS} more rows than coefficients to learn the errors' "
             f"shape, but there are {size:g} rows for {parameters}. Use the linear moments."
         )
-    repeats = np.bincount(np.unique(y, return_inverse=True)[1], counts)
-    if (ties := repeats @ (repeats - 1) / (size * (size - 1))) > MOST_TIES:
+    if (ties := tied_share(y, counts)) > MOST_TIES:
         raise ValueError(
             f"Adaptive moments need continuous errors, but {ties:.0%} of pairs of rows have the "
             "same response. Use the linear moments, or a family for counts or binary outcomes."
@@ -62,7 +67,7 @@ def _root(score: Score, X: Array, y: Array, counts: Array, start: Array) -> Arra
         mean = counts @ errors / size
         pulls = counts * score(errors - mean)
         gradient = (pulls.sum() - size * mean) * centre - pulls @ X
-        return counts @ score.integral(errors - mean) + size * mean**2 / 2, gradient
+        return float(counts @ score.integral(errors - mean) + size * mean**2 / 2), gradient
 
     options = {"ftol": 1e-14, "gtol": 1e-7}
     return minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x

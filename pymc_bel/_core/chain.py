@@ -64,8 +64,8 @@ def _advance(
     tune: bool,
     rng: Generator,
     trace: Trace,
-) -> tuple[State, float, int]:
-    """Fill the trace; return the last state, and the step size and its age.
+) -> tuple[Array, float, Array, float, int]:
+    """Fill the trace; return the last state's fields, and the step size and its age.
 
     ``rough`` (no gradients) and ``learns`` (the prior has scales to sample) are True or None.
     Numba drops the branches that a None rules out, so a first fit compiles only what it needs.
@@ -112,7 +112,7 @@ def _advance(
             trace.positions[i, j], trace.scales[i, j] = state.position[j], target.scales[j]
             trace.gradients[i, j] = state.gradient[j] + extra[j] * state.position[j]
             trace.extras[i, j] = extra[j]
-    return state, step_size, age
+    return state.position, state.log_density, state.gradient, step_size, age
 
 
 class Chain:
@@ -150,7 +150,7 @@ class Chain:
             count = min(count, tuner.remaining) if tune else count
             part = Trace(*(array[done : done + count] for array in trace))
             began = time.perf_counter()
-            self.state, tuner.step_size, tuner.age = _advance(
+            *fields, tuner.step_size, tuner.age = _advance(
                 self.target,
                 self.state,
                 (tuner.precision, tuner.centre, tuner.pull),
@@ -161,7 +161,7 @@ class Chain:
                 self.rng,
                 part,
             )
-            moves = count * repeats
+            self.state, moves = State._make(fields), count * repeats
             pace = (time.perf_counter() - began + 1e-6) / moves
             self.stretch = min(int(STRETCH / pace), 8 * max(self.stretch, moves))
             if tune:

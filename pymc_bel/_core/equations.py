@@ -1,6 +1,6 @@
 """A built-in model's data and moment conditions."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from pymc_bel._core.adaptive import adapt
 from pymc_bel._core.approximation import Approximation, approximate
 from pymc_bel._core.jit import Array
 from pymc_bel._core.priors import check_between
+from pymc_bel._core.quantiles import check_tail, least_check_loss
 from pymc_bel._core.rows import Rows, write_out
 from pymc_bel._core.solution import solve
 from pymc_bel._core.start import NO_FEASIBLE_POINT, inside_hull
@@ -84,7 +85,7 @@ class Equations:
     @cached_property
     def data(self) -> families.Data:
         def own(array: NDArray | None, dtype: type = float) -> NDArray:
-            return np.require(() if array is None else array, dtype, "CW")
+            return np.require(() if array is None else array, dtype, ["C", "W"])
 
         regressors, groups = own(self.X.T), own(self.groups, np.int64)
         counts = np.ones(len(self.X)) if self.weights is None else own(self.weights)
@@ -112,9 +113,7 @@ class Equations:
         return float(self.data.units if self.counts is None else self.counts.sum())
 
     def rows(self, theta: Array) -> list[Rows]:
-        data, slopes = self.data, np.empty(len(self.X))
-        rows = families.rows_at(data, data.adapted, np.array(theta, dtype=float), slopes)
-        return [rows if self.groups is None else families.collect(data, rows, 0.0)]
+        return [Rows(*families.moment_fields(self.data, np.array(theta, dtype=float)))]
 
     def moments(self, theta: Array) -> Array:
         """Return the moment matrix, with a row for each observation or group."""
@@ -124,12 +123,20 @@ class Equations:
     def approximation(self) -> Approximation:
         start = np.zeros(self.X.shape[1])
         if self.family == "quantile":
-            start = replace(self, family="gaussian").approximation.mean
+            counts = self.data.counts
+            check_tail(self.quantile, counts.sum(), start.size)
+            start = least_check_loss(self.X, self.net_response, counts, self.quantile, start)
         elif self.family in ("logistic", "probit", "poisson"):
             check_overlap(self.X, self.data.y, self.family)
         found = approximate(self.rows, start)
         if found is None:
             raise ValueError("The moments overflow. Rescale the data, and log any offset.")
+        if not found.identified and self.family == "quantile":
+            raise ValueError(
+                "The quantile's moment conditions do not determine every coefficient. They need a "
+                "continuous response, and several rows beyond the quantile at each level of a "
+                "predictor. Add a little uniform noise to a tied response, or merge rare levels."
+            )
         if not found.identified:
             raise ValueError(
                 "The moment conditions do not determine every coefficient. Look for nearly "

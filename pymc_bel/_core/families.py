@@ -119,6 +119,13 @@ def collect(data: Data, rows: Rows, adjustment: float) -> Rows:
 
 
 @compiled
+def moment_fields(data: Data, theta: Array) -> tuple[Array, Array, Array, Array]:
+    """Return the fields of the collected `Rows`, for Python; see `jit.interruptible`."""
+    rows = collect(data, rows_at(data, data.adapted, theta, np.empty(data.counts.size)), 0.0)
+    return rows.columns, rows.scale, rows.shift, rows.counts
+
+
+@compiled
 def pull_back(
     data: Data,
     adapted: Adapted | None,

@@ -3,9 +3,9 @@
 import hashlib
 import re
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, partial, wraps
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -46,6 +46,29 @@ def vectorised(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile as part of each caller. Every level of calls optimises all below it once more."""
     return _cached(numba.njit, function, nogil=True, no_cfunc_wrapper=True, inline="always")
+
+
+def interruptible(function: Function) -> Function:
+    """Let Ctrl-C out as itself.
+
+    Numba runs Python code to return an array. An interrupt that is waiting fires there, and comes
+    out as a SystemError. Returning a named tuple would crash instead, so a compiled function that
+    Python calls must never do that.
+    """
+
+    @wraps(function)
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
+        try:
+            return function(*args, **kwargs)
+        except SystemError as error:
+            cause: BaseException | None = error
+            while cause is not None and not isinstance(cause, KeyboardInterrupt):
+                cause = cause.__cause__ or cause.__context__
+            if cause is None:
+                raise
+            raise KeyboardInterrupt from None
+
+    return cast(Function, wrapper)
 
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from pymc_bel._core.jit import Array, vectorised
 from pymc_bel._core.kernels import BLOCK, add_gram, add_multiple, combine, contract, dot
@@ -22,7 +23,7 @@ class Rows(NamedTuple):
     counts: Array
 
 
-@vectorised
+@register_jitable
 def plain_rows(columns: Array, counts: Array) -> Rows:
     """Wrap a matrix that is written out already."""
     return Rows(columns, np.ones(columns.shape[1]), np.zeros(columns.shape[0]), counts)

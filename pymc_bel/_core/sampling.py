@@ -31,6 +31,7 @@ class Run:
     gamma: Array | None  # Its draws, under a hyperprior.
     prior: Prior  # As settled, with the gamma that EM found.
     em_trace: Array | None
+    no_signal: bool  # Whether EM ran into its limit.
     stats: dict[str, np.ndarray]
 
 
@@ -80,12 +81,14 @@ class Model:
 
     @property
     def largest_gamma(self) -> float:
-        """The gamma at which the prior is twenty times as narrow as the likelihood.
+        """Where EM stops. With no signal its gamma grows without end, and intervals vanish.
 
-        With no signal EM's gamma grows without end, but beyond this the posterior is all but zero.
+        A prior with one scale may be half a standard error wide. SCAD's peak and the horseshoe's
+        may be a twentieth, since their tails leave room for an effect.
         """
         errors = self.approximation.standard_errors * np.asarray(self.prior.factors)
-        return 20 / float(np.median(errors[self.prior.penalized])) / (self.prior.strength or 1.0)
+        ratio = 20 if self.prior.kind in ("scad", "horseshoe") else 2
+        return ratio / float(np.median(errors[self.prior.penalized])) / (self.prior.strength or 1.0)
 
     def first_gamma(self, rng: Generator) -> float:
         """Return the gamma that best suits draws about the unpenalised estimate."""
@@ -104,7 +107,6 @@ class Model:
             trace = chain.run(draws, tune=True)
             return partial(_mean_log_prior, chain.target.penalty, trace.scales, trace.positions)
 
-        # Where gamma does not settle, the marginal likelihood is too flat for it to matter.
         return monte_carlo_em(expectation, gamma, EM_BATCH, self.largest_gamma)[0]
 
 
@@ -201,4 +203,5 @@ def sample(
     if adjusted:
         check_plateau(model.posterior(float(np.median(gammas))), theta)
     hyper = prior.gamma == "hyper" and prior.active
-    return Run(theta, gammas if hyper else None, model.prior, em_trace, stats)
+    no_signal = em_trace is not None and gamma > 0.97 * model.largest_gamma
+    return Run(theta, gammas if hyper else None, model.prior, em_trace, no_signal, stats)

@@ -64,7 +64,8 @@ def _place_steps(residuals: Array, counts: Array) -> tuple[Array, Array]:
     """Return knots and widths: one wide step, then narrow ones that widen in long tails."""
     low, first, median, third, high = quantiles(residuals, counts, [0.02, 0.25, 0.5, 0.75, 0.98])
     scale = max(third - first, (high - low) / 100, 1e-8)
-    places = np.linspace(*np.arcsinh((np.array([low, high]) - median) / scale), STEPS)
+    ends = np.arcsinh((np.array([low, high]) - median) / scale)
+    places = np.linspace(ends[0], ends[1], STEPS)
     knots = median + scale * np.sinh(places)
     widths = 2 * max(places[1] - places[0], 1e-8) * scale * np.cosh(places)
     return np.append(median, knots)[:, None], np.append(3 * scale, widths)[:, None]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pymc_bel._core.ascent import FAILED, SOLVED
 from pymc_bel._core.checks import as_counts, as_floats, check_finite
 from pymc_bel._core.dual import MAX_ITER
-from pymc_bel._core.jit import Array
+from pymc_bel._core.jit import Array, interruptible
 from pymc_bel._core.likelihoods import (
     Likelihood,
     adjustment,
@@ -54,6 +54,7 @@ class Solution:
     converged: bool
 
 
+@interruptible
 def solve(
     G: ArrayLike,
     *,

@@ -9,9 +9,10 @@ import pandas as pd
 
 from pymc_bel._core.calibration import calibrated_power
 from pymc_bel._core.equations import Equations
-from pymc_bel._core.jit import Array
+from pymc_bel._core.jit import Array, interruptible
 from pymc_bel._core.priors import Prior
 from pymc_bel._core.sampling import sample
+from pymc_bel._errors import warn
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.scaling import Scaling
 from pymc_bel._tables import Design
@@ -48,6 +49,7 @@ class Posterior:
         return self.pooled[:, int(self.scaling.intercept) :] / self.scaling.units
 
 
+@interruptible
 def estimate(
     design: Design,
     options: Options,
@@ -56,7 +58,10 @@ def estimate(
     progress: Callable[[int, int], None] | None = None,
     inspect: Callable[[Equations], None] | None = None,
 ) -> Posterior:
-    """Scale and sample. ``inspect`` sees the scaled equations, which are not kept."""
+    """Scale and sample. ``inspect`` sees the scaled equations, which are not kept.
+
+    Only the fit itself is inspected and warned about, not each of its folds and paths.
+    """
     scaling = Scaling.learn(design, options)
     equations = scaling.equations(design, options)
     power = float(options.calibrate or 1.0)
@@ -76,6 +81,12 @@ def estimate(
         n_jobs=n_jobs,
         progress=progress,
     )
+    if inspect is not None and run.no_signal:
+        warn(
+            "EM found no more signal than noise would give, and stopped gamma at its limit. The "
+            "intervals are pulled hard towards zero, so they do not show that effects are absent. "
+            'For intervals, fit with gamma="hyper" or prior="flat".'
+        )
     draws = scaling.to_user(run.theta)
     adapted = equations.data.adapted is not None
     return Posterior(draws, run.gamma, run.em_trace, run.stats, run.prior, power, scaling, adapted)

@@ -95,7 +95,10 @@ class Fit:
 
     @property
     def weights(self) -> pd.Series:
-        """The probability that EL puts on each row, or group, at the posterior mean."""
+        """The probability that EL puts on each row, or group, at the posterior mean.
+
+        Under adjusted EL the added row holds a little of it.
+        """
         equations = self._equations()
         G = equations.moments(self._posterior.scaling.to_scaled(self._posterior.mean))
         solution = solve(G, weights=equations.counts, likelihood=self._options.likelihood)
@@ -159,7 +162,7 @@ class Fit:
             posterior mean exceeds a threshold that is given, that is ``c (p/n)^(1/2 - delta)``,
             or that cross-validation chooses. If not given, the rule whose keyword is given, or
             else "spike_slab"; but "interval" if the fit's ``prior`` or ``gamma`` is not the
-            default.
+            default, or it has instruments.
         threshold : float, optional
             In standardised units (for a linear model, standard deviations of the response per
             standard deviation of the predictor), unless the fit had ``standardize=False``.
@@ -186,7 +189,8 @@ class Fit:
         """
         # A rule that sets the fit's prior aside is no default for someone who chose that prior.
         own_prior = (self._options.prior, self._options.gamma) != (Options.prior, Options.gamma)
-        default = "interval" if own_prior else "spike_slab"
+        # Nor is one that trusts a normal approximation, which weak instruments defeat.
+        default = "interval" if own_prior or self._design.instruments is not None else "spike_slab"
         chosen = Rule.choose(
             rule, default, threshold=threshold, prob=prob, c=c, delta=delta, folds=folds
         )

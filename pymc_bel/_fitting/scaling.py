@@ -7,6 +7,7 @@ import numpy as np
 
 from pymc_bel._core.equations import Equations
 from pymc_bel._core.jit import Array
+from pymc_bel._core.score import quantiles
 from pymc_bel._fitting.options import Options
 from pymc_bel._tables import Design
 
@@ -35,6 +36,9 @@ class Scaling:
         y_centre, y_scale = 0.0, 1.0
         if options.family in LOSS_DEGREE:
             (y_centre,), (y_scale,) = _measure(_net_response(design)[:, None], design)
+        if options.family == "quantile":  # It is used where the standard deviation is no guide.
+            low, high = quantiles(_net_response(design), _counts(design), [0.25, 0.75])
+            y_scale = (high - low) / 1.349 or y_scale
         if not options.standardize:
             scale, y_scale = np.ones_like(scale), 1.0
         units = scale if options.family == "mean" else y_scale / scale
@@ -116,9 +120,13 @@ def _net_response(design: Design) -> Array:
     return design.y if design.offset is None else design.y - design.offset
 
 
+def _counts(design: Design) -> Array:
+    return np.ones(len(design.X)) if design.weights is None else design.weights
+
+
 def _measure(X: Array, design: Design) -> tuple[Array, Array]:
     """Return each column's centre and standard deviation, as if weighted rows were repeated."""
-    counts = np.ones(len(X)) if design.weights is None else design.weights
+    counts = _counts(design)
     total = counts.sum()
     centre, scale = np.zeros(X.shape[1]), np.ones(X.shape[1])
     for j, column in enumerate(X.T):

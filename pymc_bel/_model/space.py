@@ -1,6 +1,6 @@
 """A model's graph as plain functions of one flat vector."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -75,7 +75,7 @@ class Space:
         swaps = {value: value.type.filter_variable(parts[value.name]) for value in self.variables}
         return graph_replace(list(outputs), swaps, strict=False)
 
-    def function(self, outputs: Sequence[TensorVariable], **options: Any) -> Callable[..., Any]:
+    def function(self, outputs: Sequence[TensorVariable], **options: Any) -> Any:
         """Compile flattened expressions to a function of ``(flat, *held(point))``."""
         function = compile_function(
             [self.flat, *self.others], list(outputs), on_unused_input="ignore", **options

@@ -15,6 +15,7 @@ from rich.table import Column
 
 from pymc_bel._core.approximation import Approximation
 from pymc_bel._core.ascent import FAILED, INFEASIBLE
+from pymc_bel._core.jit import interruptible
 from pymc_bel._core.published import Shrinkage
 from pymc_bel._core.start import NO_FEASIBLE_POINT, scatter
 from pymc_bel._core.transitions import Move, State
@@ -155,6 +156,7 @@ class ELStep(BlockedStep):
             raise pm.exceptions.SamplingError(NO_START)
         return self._prepare(tuner, prior), given if start is None else start
 
+    @interruptible
     @np.errstate(all="ignore")
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         target = self.target

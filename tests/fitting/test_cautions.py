@@ -1,0 +1,85 @@
+"""Data on which a fit would mislead, and the warnings that say so."""
+
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+
+import pymc_bel as bel
+
+RNG = np.random.default_rng(0)
+X, E = RNG.normal(size=(200, 4)), RNG.normal(size=200)
+Y = 2 + X @ [1, 0.5, 0, 0] + E
+QUICK = {"chains": 1, "draws": 600, "tune": 300, "random_seed": 0}
+
+
+def test_em_without_signal_says_so_and_keeps_intervals_open():
+    noise = sm.OLS(E, sm.add_constant(X)).fit()
+    with pytest.warns(bel.BELWarning, match='no more signal.*gamma="hyper"'):
+        fit = bel.fit_linear(X, noise.resid, **QUICK)
+    assert np.all(fit.idata.posterior["beta"].std(["chain", "draw"]) > 0.35 * noise.bse[1:])
+
+
+def test_a_dominant_row_is_named():
+    with pytest.warns(bel.BELWarning, match="Row 7 dominates"):
+        bel.fit_linear(X, Y + 100 * (np.arange(200) == 7), **QUICK)
+
+
+def test_a_rare_dummy_is_named():
+    with pytest.warns(bel.BELWarning, match=r"\['x4'\] differ from their usual value"):
+        bel.fit_linear(np.c_[X, np.arange(200) < 3], Y, **QUICK)
+
+
+@pytest.mark.filterwarnings("ignore:The chains may not")
+def test_weak_instruments_are_reported_with_the_first_stage_f():
+    x = E + 0.1 * X[:, 0]
+    first_stage = sm.OLS(x, sm.add_constant(X[:, :2])).fit().fvalue
+    with pytest.warns(bel.BELWarning, match=f"weak .Cragg-Donald F = {first_stage:.2g},"):
+        fit = bel.fit_linear(x[:, None], E + X[:, 3], instruments=X[:, :2], **QUICK)
+    assert fit.select().rule == "interval"
+
+
+@pytest.mark.filterwarnings("error::pymc_bel.BELWarning")
+@pytest.mark.parametrize("outlier", [1e3, 1e8])
+def test_quantile_regression_ignores_an_outlier(outlier):
+    y = Y + outlier * (np.arange(200) == 0)
+    fit = bel.fit_linear(X, y, family="quantile", **QUICK)
+    peer = sm.QuantReg(np.minimum(y, 100), sm.add_constant(X)).fit()
+    assert np.all(np.abs(fit.coef - peer.params[1:]) < 1.5 * peer.bse[1:])
+    assert fit.select("theory").selected == ["x0", "x1"]
+
+
+def test_quantiles_of_ties_and_extreme_quantiles():
+    with pytest.warns(bel.BELWarning, match="same response"):
+        bel.fit_linear(X, np.round(Y), family="quantile", **QUICK)
+    with pytest.raises(ValueError, match="Only about 2 rows lie beyond"):
+        bel.fit_linear(X, Y, family="quantile", quantile=0.99, **QUICK)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
+def test_ctrl_c_on_the_main_thread_is_a_keyboard_interrupt():
+    script = """
+import signal, numpy as np, pymc_bel as bel
+signal.signal(signal.SIGINT, signal.default_int_handler)
+X = np.random.default_rng(0).normal(size=(20000, 10))
+def fit(**options):
+    bel.fit_linear(X[:, 1:], X.sum(axis=1), chains=1, progressbar=False, **options)
+fit(draws=1, tune=0, gamma=1)
+bel.solve(X)
+for work in (fit, fit, lambda: bel.solve(X)):
+    try:
+        print("ready", flush=True)
+        while True:
+            work()
+    except KeyboardInterrupt:
+        pass
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as child:
+        for _ in child.stdout:
+            time.sleep(0.4)
+            child.send_signal(signal.SIGINT)
+    assert child.returncode == 0
