@@ -64,6 +64,6 @@ def with_prior(data: Data, prior: str, *, factors: bool = False) -> dict[str, An
     if not factors:
         return _by_interval(_fit(data, prior=prior, **MEDIUM))
     codes = data.X.reshape(len(data.X), -1, Factors.LEVELS - 1) @ np.arange(1, Factors.LEVELS)
-    table = pd.DataFrame(codes.astype(int).astype(str)).add_prefix("f").assign(y=data.y)
+    table = pd.DataFrame(codes.astype(int)).astype("category").add_prefix("f").assign(y=data.y)
     keywords = {"prior": prior, "random_seed": data.seed, **MEDIUM, **SERIAL}
     return _by_interval(bel.fit("y ~ .", table, **keywords))

@@ -131,15 +131,17 @@ def bayesian_lasso(data: Data, *, intercept: bool = True, draws: int = 2000) -> 
     return {"coef": chain.mean(axis=0), "lower": lower, "upper": upper}
 
 
-def thresholded_bayesian_lasso(data: Data, *, intercept: bool = True, draws: int = 300) -> Result:
-    """`bayesian_lasso`, with small means set to zero at a cross-validated threshold."""
+def thresholded_bayesian_lasso(
+    data: Data, *, intercept: bool = True, draws: int = 300, largest: float = np.inf
+) -> Result:
+    """`bayesian_lasso`, cut at a cross-validated threshold that is at most ``largest``."""
 
     def mean(part: Data) -> np.ndarray:
         return bayesian_lasso(part, intercept=intercept, draws=draws)["coef"]
 
     coef = mean(data)
     sizes = np.sort(np.abs(coef))[::-1]
-    thresholds = np.concatenate([[np.inf], (sizes[1:] + sizes[:-1]) / 2, [0]])[:, None]
+    thresholds = np.r_[np.inf, (sizes[1:] + sizes[:-1]) / 2, 0].clip(max=largest)[:, None]
 
     def cut(values: np.ndarray) -> np.ndarray:
         return values * (np.abs(values) > thresholds)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks.studies import methods, peers
 from benchmarks.studies.runner import Runner
-from benchmarks.studies.scenarios import MEAN_CELLS, REGRESSION_CELLS, Cell
+from benchmarks.studies.scenarios import MEAN_CELLS, REGRESSION_CELLS, Cell, grid
 from benchmarks.studies.scores import CELL, score, summarise
 
 MEASURES = ["mse_x1000", "true", "false", "f1"]
@@ -60,4 +60,11 @@ def compare(summary: pd.DataFrame) -> pd.DataFrame:
 
 def simulations(runner: Runner) -> dict[str, pd.DataFrame]:
     summary = summarise(score(pd.concat([mean_rows(runner), regression_rows(runner)])))
-    return {"simulations": summary, "simulations_against_paper": compare(summary)}
+    # The paper does not say which thresholds it tried. This shows how much that matters.
+    capped = {"bayesian_lasso": partial(peers.thresholded_bayesian_lasso, largest=0.7)}
+    check = summarise(score(runner.run("capped", grid("ABC", ns=[100]), capped)))
+    return {
+        "simulations": summary,
+        "simulations_against_paper": compare(summary),
+        "simulations_capped_threshold": compare(check),
+    }

@@ -64,6 +64,12 @@ def test_every_method_finds_large_coefficients(tmp_path):
     assert reproduction.compare(summary).query("method == 'ols'")["paper"].tolist() == [18]
 
 
+def test_factors_keep_the_order_of_their_dummies(tmp_path):
+    grouped = {"grouped": lambda data: methods.with_prior(data, "group_lasso", factors=True)}
+    rows = Runner(1, folder=tmp_path).run("study", [Cell("factors", 2000, 12)], grouped)
+    assert_allclose(rows["mean"][0], rows["truth"][0], atol=0.7)
+
+
 @pytest.mark.slow
 def test_scad_leaves_large_coefficients_unshrunk():
     pytest.importorskip("skglm")
