@@ -79,6 +79,7 @@ def test_copies_within_groups_are_no_evidence(sparse):
     assert len(bel.fit("y ~ .", copies, **QUICK).select().selected) > 2
 
 
+@pytest.mark.filterwarnings("ignore:EM found no more signal")
 def test_nothing_or_everything_can_stay():
     X = np.random.default_rng(0).normal(size=(1000, 4))
     assert not bel.fit_mean(X - X.mean(axis=0), **QUICK).select().coef.any()
