@@ -56,7 +56,7 @@ if (peer == "elhmc") {
   } else {
     control <- melt::el_control(th = 1e10, nthreads = 1L)
     solve_it <- function() melt::el_eval(G, control = control)
-    value <- solve_it()$logLR
+    value <- -solve_it()$statistic / 2
   }
   times <- ceiling(0.1 / elapsed(solve_it, 3))
   cat(median(replicate(7, elapsed(solve_it, times))), format(value, digits = 15), "\n")

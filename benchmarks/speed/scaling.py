@@ -81,8 +81,13 @@ def two_cores() -> Iterator[Row]:
     X, y, _ = scenario_a(500, 20)
     fit = partial(bel.fit_linear, X, y, random_seed=0, progressbar=False)
     select = partial(fit().select, "cv", folds=10, progressbar=False)
-    for name, work in (("4 chains", fit), ("10 folds", select)):
-        pairs = [(_timed(work, n_jobs=1), _timed(work, n_jobs=2)) for _ in range(7)]
+    works = {
+        "4 chains of 1,000": fit,
+        "4 chains of 5,000": partial(fit, draws=5000),
+        "10 folds": select,
+    }
+    for name, work in works.items():
+        pairs = [(_timed(work, n_jobs=1), _timed(work, n_jobs=2)) for _ in range(5)]
         if not all(one[1].coef.equals(two[1].coef) for one, two in pairs):
             raise AssertionError(f"{name} differ between one core and two.")
         yield {"work": name, "speed-up": float(np.median([one[0] / two[0] for one, two in pairs]))}

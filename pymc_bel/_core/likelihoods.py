@@ -26,6 +26,9 @@ Likelihood = Literal["el", "tilted", "adjusted"]
 # square root, in units of each column's standard deviation.
 EXACT = 1e-21
 
+# The error allowed in a log ratio inside a chain; its gradient is then right to about 1e-4.
+TOLERANCE = 1e-8
+
 _POINTER = types.CPointer(types.float64)
 _POINTERS = types.CPointer(_POINTER)
 _SIGNATURE = types.intp(_POINTERS, types.intp, types.intp, types.float64, types.intp)
@@ -116,7 +119,7 @@ def solve_rows(
 
 @compiled
 def solve_matrix(
-    solver: int, matrix: Array, counts: Array, max_iter: int
+    solver: int, matrix: Array, counts: Array, exact: bool, max_iter: int
 ) -> tuple[int, float, Array, Array]:
     """Solve from scratch; return the status, the log ratio, the multiplier and n w_i.
 
@@ -127,5 +130,6 @@ def solve_matrix(
         raise ValueError("The weights and the moments differ in their number of rows.")
     rows = plain_rows(transpose(matrix), counts.copy())
     multiplier, ratios = np.zeros(q), np.empty(n)
-    status, log_ratio, _ = solve_rows(solver, rows, EXACT * n, max_iter, multiplier, ratios)
+    tolerance = EXACT * n if exact else TOLERANCE
+    status, log_ratio, _ = solve_rows(solver, rows, tolerance, max_iter, multiplier, ratios)
     return status, log_ratio, multiplier, ratios

@@ -10,12 +10,9 @@ from pymc_bel._core.dual import MAX_ITER
 from pymc_bel._core.families import QUANTILE, Data, collect, pull_back, rows_at
 from pymc_bel._core.jit import Array, compiled, inlined
 from pymc_bel._core.kernels import set_multiple
-from pymc_bel._core.likelihoods import solve_rows
+from pymc_bel._core.likelihoods import TOLERANCE, solve_rows
 from pymc_bel._core.penalties import Penalty, log_prior
 from pymc_bel._core.rows import project
-
-# The error allowed in a log ratio inside a chain; its gradient is then right to about 1e-4.
-TOLERANCE = 1e-8
 
 
 class Posterior(NamedTuple):

@@ -111,7 +111,7 @@ def solve(
         counts, size = np.append(counts, 1.0), size + 1
 
     status, log_ratio, multiplier, probabilities = solve_matrix(
-        solver_address(likelihood == "tilted"), matrix, counts, max_iter
+        solver_address(likelihood == "tilted"), matrix, counts, True, max_iter
     )
     if status != SOLVED:  # A cell that is not finite always ends here.
         check_finite(given, "G", getattr(G, "columns", None))

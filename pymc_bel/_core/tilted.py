@@ -62,7 +62,7 @@ def solve_tilted(
         # Near the hull's edge, rounding stops it from falling all the way.
         change, last = dot(slopes, slopes), change
         stalled = last <= change <= 1e-12 * dot(log_ratios, log_ratios)
-        if change <= tolerance or stalled:
+        if change <= min(tolerance, 1e-16) or stalled:
             for i in range(n):
                 ratios[i] = math.exp(log_ratios[i])
             contract(basis, counts, step)

@@ -22,6 +22,7 @@ from pymc_bel._core.search import feasible_estimates, is_affine
 from pymc_bel._core.transitions import State
 from pymc_bel._errors import warn
 from pymc_bel._model.space import MomentFunction, Point, Space, terms_in
+from pymc_bel._tensor.op import SolveDual
 
 NEGLIGIBLE = 15.0  # How far below the best one a mode's log density may lie and still count.
 
@@ -49,9 +50,13 @@ class Target:
         self.powers = [term.op.power for term in terms]
         self.moments = MomentFunction(space, [term.inputs for term in terms])
 
-        # Calling every solve a success takes away the terms' continuation outside the hull.
-        solved = {term.outputs[3]: pt.lscalar().type.filter_variable(SOLVED) for term in terms}
-        (log_density,) = space.flatten([graph_replace(log_density, solved, strict=False)])
+        swaps = {}
+        for term in terms:
+            *quick, _ = SolveDual(term.op.tilted, exact=False)(*term.inputs)
+            # Calling every solve a success takes away the continuation outside the hull.
+            solved = pt.constant(SOLVED, dtype="int64")
+            swaps |= dict(zip(term.outputs, [*quick, solved], strict=True))
+        (log_density,) = space.flatten([graph_replace(log_density, swaps, strict=False)])
         statuses = [term.outputs[3] for term in terms_in([log_density])]
         slope = None
         if gradient:

@@ -20,7 +20,7 @@ from pymc_bel._tensor.op import SolveDual
 
 def _solve_on_host(tilted: bool, G: Any, counts: Any) -> tuple[np.ndarray, ...]:
     status, *outputs = solve_matrix(
-        solver_address(tilted), np.array(G, float), np.array(counts, float), MAX_ITER
+        solver_address(tilted), np.array(G, float), np.array(counts, float), True, MAX_ITER
     )
     return *(np.asarray(x, G.dtype) for x in outputs), np.array(status, np.int32)
 

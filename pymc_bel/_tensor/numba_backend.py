@@ -33,12 +33,13 @@ def register(dispatch: ModuleType) -> None:
     def funcify(op: SolveDual, node: Any, **kwargs: Any) -> tuple[Callable[..., Any], str]:
         symbol = f"pymc_bel_{'tilted' if op.tilted else 'plain'}_{fingerprint('likelihoods')}"
         binding.add_symbol(symbol, solver_address(op.tilted))
+        exact = op.exact
 
         @dispatch.basic.numba_njit
         def solve_dual(G: Any, counts: Any) -> Any:
             status, value, multiplier, ratios = solve_matrix(
-                _address_of(symbol), G, counts, MAX_ITER
+                _address_of(symbol), G, counts, exact, MAX_ITER
             )
             return np.array(value), multiplier, ratios, np.array(status)
 
-        return solve_dual, symbol
+        return solve_dual, f"{symbol}_{exact}"

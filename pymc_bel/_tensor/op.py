@@ -28,14 +28,17 @@ class SolveDual(PortableOp):
 
     Every solve starts afresh, so results do not depend on the order of calls. ``power`` and
     ``claims`` change no output. They travel with the graph, through copies of a model, to tell
-    the step method how the term is tempered and whether to volunteer for its variables.
+    the step method how the term is tempered and whether to volunteer for its variables. It runs
+    a copy that is not ``exact``, but stops at the tolerance of a chain.
     """
 
-    __props__ = ("tilted", "power", "claims")
+    __props__ = ("tilted", "power", "claims", "exact")
     gufunc_signature = "(n,q),(n)->(),(q),(n),()"
 
-    def __init__(self, tilted: bool = False, power: float = 1.0, claims: bool = False) -> None:
-        self.tilted, self.power, self.claims = tilted, power, claims
+    def __init__(
+        self, tilted: bool = False, power: float = 1.0, claims: bool = False, exact: bool = True
+    ) -> None:
+        self.tilted, self.power, self.claims, self.exact = tilted, power, claims, exact
 
     def make_node(self, G: Any, counts: Any) -> Apply:
         G, counts = (pt.as_tensor(x).astype("float64") for x in (G, counts))
@@ -47,7 +50,7 @@ class SolveDual(PortableOp):
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         status, log_ratio, outputs[1][0], outputs[2][0] = solve_matrix(
-            solver_address(self.tilted), inputs[0], inputs[1], MAX_ITER
+            solver_address(self.tilted), inputs[0], inputs[1], self.exact, MAX_ITER
         )
         outputs[0][0], outputs[3][0] = np.array(log_ratio), np.array(status, dtype="int64")
 

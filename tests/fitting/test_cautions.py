@@ -34,12 +34,12 @@ def test_a_rare_dummy_is_named():
         bel.fit_linear(np.c_[X, np.arange(200) < 3], Y, **QUICK)
 
 
-@pytest.mark.filterwarnings("ignore:The chains may not")
 def test_weak_instruments_are_reported_with_the_first_stage_f():
     x = E + 0.1 * X[:, 0]
     first_stage = sm.OLS(x, sm.add_constant(X[:, :2])).fit().fvalue
-    with pytest.warns(bel.BELWarning, match=f"weak .Cragg-Donald F = {first_stage:.2g},"):
+    with pytest.warns(bel.BELWarning) as caught:  # It may also mix poorly.
         fit = bel.fit_linear(x[:, None], E + X[:, 3], instruments=X[:, :2], **QUICK)
+    assert f"weak (Cragg-Donald F = {first_stage:.2g}," in str(caught[0].message)
     assert fit.select().rule == "interval"
 
 

@@ -29,7 +29,8 @@ def test_coefficients_show_the_summary(fit):
 def test_weights_name_the_influential_row(sparse):
     data = sparse.rename(index="r{}".format)
     data.loc["r7", ["c", "y"]] += [8, 12]
-    ax = bel.fit("y ~ .", data, gamma=100, random_seed=1).plot_weights()
+    with pytest.warns(bel.BELWarning, match="Row 'r7' dominates"):
+        ax = bel.fit("y ~ .", data, gamma=100, random_seed=1).plot_weights()
     assert ax.texts[0].get_text() == "r7"
 
 

@@ -135,7 +135,8 @@ def test_folds_share_out_every_row(sparse, repeats, grouped):
 
 
 def test_a_rare_level_does_not_stop_cross_validation(sparse):
-    fit = bel.fit("y ~ .", sparse.assign(rare=np.arange(200) < 2), gamma=5, random_seed=1)
+    with pytest.warns(bel.BELWarning, match="usual value"):
+        fit = bel.fit("y ~ .", sparse.assign(rare=np.arange(200) < 2), gamma=5, random_seed=1)
     with pytest.warns(bel.BELWarning, match="without.*rare.*Merge") as caught:
         selection = fit.select("cv")
     assert len(caught) == 1

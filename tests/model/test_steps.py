@@ -222,8 +222,8 @@ def test_statistics_and_progress_bar():
 def test_solver_failures_are_counted_and_reported(monkeypatch):
     solve = op.solve_matrix
 
-    def failing_above(solver, G, counts, max_iter):
-        status, value, multiplier, ratios = solve(solver, G, counts, max_iter)
+    def failing_above(solver, G, *rest):
+        status, value, multiplier, ratios = solve(solver, G, *rest)
         return (
             (FAILED, -np.inf, multiplier, ratios)
             if G.mean() < -0.2
