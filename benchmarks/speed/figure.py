@@ -14,7 +14,7 @@ def draw(results: dict[str, Any], path: Path) -> None:
     times = solve[["pymc-bel", "gmm", "melt", "statsmodels"]].dropna(axis=1)
     times.div(times["pymc-bel"], axis=0).plot.bar(ax=left, logy=True, rot=0, width=0.8)
     for bars in left.containers:
-        left.bar_label(bars, fmt="%.3g", fontsize=7)
+        left.bar_label(bars, fmt="%.2g", fontsize=7)
     left.set(title="One cold solve (lower is better)", ylabel="time / pymc-bel's", ylim=(0.5, 400))
     left.legend(ncols=4, fontsize=8, loc="upper center", frameon=False)
 
@@ -23,5 +23,5 @@ def draw(results: dict[str, Any], path: Path) -> None:
     right.set(
         title="Sampling, n = 100, p = 20 (higher is better)", xlabel="least bulk ESS a second"
     )
-    right.margins(x=0.15)
+    right.set_xlim(1, 5 * rates.max())
     figure.savefig(path, dpi=110)

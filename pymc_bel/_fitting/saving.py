@@ -113,7 +113,7 @@ def _restore(tree: xr.DataTree) -> Contents:
         Prior(**_with_arrays(settings["prior"])),
         float(settings["power"]),
         scaling,
-        bool(settings.get("adapted")),
+        bool(settings["adapted"]),
     )
     return design, options, posterior
 
