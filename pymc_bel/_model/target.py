@@ -50,7 +50,7 @@ class Target:
         self.powers = [term.op.power for term in terms]
         self.moments = MomentFunction(space, [term.inputs for term in terms])
 
-        swaps = {}
+        swaps: dict[TensorVariable, TensorVariable] = {}
         for term in terms:
             *quick, _ = SolveDual(term.op.tilted, exact=False)(*term.inputs)
             # Calling every solve a success takes away the continuation outside the hull.
