@@ -35,7 +35,7 @@ def whitened(name):
             compute_convergence_checks=False,
         )
     draws = pilot.posterior["beta"].values[0]
-    centre, root = draws.mean(axis=0), np.linalg.cholesky(np.cov(draws.T))
+    centre, root = draws.mean(axis=0), 1.3 * np.linalg.cholesky(np.cov(draws.T))
 
     with pm.Model() as model:
         z = pm.Normal("z", shape=len(centre))
