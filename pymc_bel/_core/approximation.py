@@ -12,8 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymc_bel._core.hessian import weighted_gram
 from pymc_bel._core.jit import Array
-from pymc_bel._core.rows import Rows, total, weighted_gram
+from pymc_bel._core.rows import Rows, total
 
 # The moments at a parameter value: one matrix for each likelihood term.
 Moments = Callable[[Array], Sequence[Rows]]

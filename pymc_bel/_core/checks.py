@@ -7,9 +7,13 @@ import numpy as np
 
 from pymc_bel._core.jit import Array
 
+_FLOAT64 = np.dtype(np.float64)
+
 
 def as_floats(values: Any, name: str) -> Array:
     """Convert to float64, turning whatever marks a missing value into NaN."""
+    if type(values) is np.ndarray and values.dtype is _FLOAT64:
+        return values
     if isinstance(values, np.ma.MaskedArray):
         return as_floats(values.data, name) + np.where(np.ma.getmaskarray(values), np.nan, 0.0)
     try:

@@ -6,21 +6,16 @@ import numpy as np
 
 from pymc_bel._core.ascent import FAILED, INFEASIBLE, SOLVED, line_search, smallest_product
 from pymc_bel._core.careful import solve_carefully
+from pymc_bel._core.hessian import invert, multiply, padded, weighted_gram
 from pymc_bel._core.jit import Array, compiled, inlined
-from pymc_bel._core.kernels import (
-    add_multiple,
-    cholesky,
-    dot,
-    log_sum,
-    set_multiple,
-    solve_lower,
-    solve_upper,
-)
-from pymc_bel._core.rows import Rows, project, weighted_gram, weighted_sum, write_out
+from pymc_bel._core.kernels import add_multiple, dot, log_sum, set_multiple
+from pymc_bel._core.rows import Rows, project, weighted_sum, write_out
 
 MAX_ITER = 500
 QUICK_ITER = 60  # Steps after which the careful solver takes over.
-SLOW = 0.1  # The Hessian is renewed unless a step cuts the squared decrement to this share.
+# A Hessian costs about PATIENCE steps, and serves for at least as many. It is then renewed if a
+# step leaves more than the share SLOW of the squared decrement, unless the end is in sight.
+PATIENCE, SLOW = 3, 0.03
 SMALLEST_PIVOT = 1e-7  # Below this share of its diagonal, a pivot has lost too many digits.
 
 
@@ -31,16 +26,17 @@ def _solve_quickly(
     """Conjugate gradients, preconditioned by a Hessian that is renewed when progress slows.
 
     ``multiplier`` comes in as a guess at the direction. The stopping rule bounds the true Newton
-    decrement: since the Hessian was factored, no row's share of it has fallen by more than the
-    square of ``smallest_product(z_factored, inverse)``.
+    decrement: since the Hessian was inverted, no row's share of it has fallen by more than the
+    square of ``smallest_product(z_then, inverse)``.
     """
     q, n = rows.columns.shape
-    slopes, z_factored = np.empty(n), np.empty(n)
-    gradient, newton, previous = np.empty(q), np.empty(q), np.zeros(q)
+    slopes, z_then = np.empty(n), np.empty(n)
+    gradient, previous, product = np.empty(q), np.zeros(q), np.empty((1, padded(q)))
+    newton = product[0]
     direction = multiplier.copy()
     multiplier[:] = 0.0
-    factor = np.empty((0, 0))
-    renew, last = True, math.inf
+    metric = product
+    renew, age, last = True, 0, math.inf
     for iteration in range(max_iter):
         if iteration > 0 or dot(direction, direction) > 0.0:
             project(rows, direction, slopes)
@@ -50,24 +46,31 @@ def _solve_quickly(
                 return INFEASIBLE if iteration > 0 else FAILED
             add_multiple(multiplier, length, direction)
         weighted_sum(rows, inverse, slopes, gradient)
+        if iteration > 0:
+            multiply(metric, gradient, product)
+            decrement = dot(gradient, newton)
+            if 0.0 <= decrement <= tolerance and (
+                decrement <= tolerance * smallest_product(z_then, inverse) ** 2
+            ):
+                return SOLVED
+            rate = decrement / last
+            in_sight = decrement * rate**PATIENCE < tolerance < decrement
+            renew = age >= PATIENCE and rate > SLOW and not in_sight
         if renew:
-            factor = weighted_gram(rows, inverse)
-            if not cholesky(factor, q, SMALLEST_PIVOT):
+            metric, age = weighted_gram(rows, inverse), 0
+            if not invert(metric, q, SMALLEST_PIVOT):
                 break
-            set_multiple(z_factored, 1.0, z)
-        set_multiple(newton, 1.0, gradient)
-        solve_lower(factor, newton)
-        decrement = dot(newton, newton)
-        if decrement <= tolerance and (
-            decrement <= tolerance * smallest_product(z_factored, inverse) ** 2
-        ):
-            return SOLVED
-        solve_upper(factor, newton)
-        memory = 0.0 if renew else max(0.0, (decrement - dot(newton, previous)) / last)
-        set_multiple(direction, memory, direction)
-        add_multiple(direction, 1.0, newton)
-        set_multiple(previous, 1.0, gradient)
-        renew, last = decrement > SLOW * last, decrement
+            set_multiple(z_then, 1.0, z)
+            multiply(metric, gradient, product)
+            decrement = dot(gradient, newton)
+            if 0.0 <= decrement <= tolerance:
+                return SOLVED
+        if not decrement > 0.0:
+            break
+        memory = 0.0 if renew else max(0.0, (decrement - dot(previous, newton)) / last)
+        for j in range(q):
+            direction[j], previous[j] = memory * direction[j] + newton[j], gradient[j]
+        age, last = age + 1, decrement
     return FAILED
 
 

@@ -11,8 +11,7 @@ import numpy as np
 
 from pymc_bel._core.jit import Array, compiled, vectorised
 
-BLOCK = 256  # Rows of a block that stays in the first-level cache.
-STRIP = 2048  # Rows of a vector that stays there.
+STRIP = 2048  # Rows of a vector that stays in the first-level cache.
 
 
 @vectorised
@@ -66,9 +65,15 @@ def combine(columns: Array, coefficients: Array, out: Array) -> None:
 
 @vectorised
 def contract(columns: Array, vector: Array, out: Array) -> None:
-    """Set ``out`` to the transposed matrix times ``vector``."""
+    """Set ``out`` to the transposed matrix times ``vector``.
+
+    It runs through the columns backwards, to begin with those that `combine` left in the cache.
+    """
     q, n = columns.shape
-    for j in range(0, q - 3, 4):
+    for j in range(q - q % 4, q):
+        out[j] = dot(columns[j], vector)
+    for tile in range(q // 4):
+        j = 4 * (q // 4 - 1 - tile)
         a = b = c = d = 0.0
         for i in range(n):
             a += columns[j, i] * vector[i]
@@ -76,30 +81,6 @@ def contract(columns: Array, vector: Array, out: Array) -> None:
             c += columns[j + 2, i] * vector[i]
             d += columns[j + 3, i] * vector[i]
         out[j], out[j + 1], out[j + 2], out[j + 3] = a, b, c, d
-    for j in range(q - q % 4, q):
-        out[j] = dot(columns[j], vector)
-
-
-@vectorised
-def add_gram(block: Array, length: int, out: Array) -> None:
-    """Add the products of a block's rows to the lower triangle of ``out``, in 4 x 4 tiles."""
-    for j in range(0, block.shape[0], 4):
-        for k in range(0, j + 1, 4):
-            aa = ab = ac = ad = ba = bb = bc = bd = 0.0
-            ca = cb = cc = cd = da = db = dc = dd = 0.0
-            for i in range(length):
-                a, b, c, d = block[k, i], block[k + 1, i], block[k + 2, i], block[k + 3, i]
-                x = block[j, i]
-                aa, ab, ac, ad = aa + x * a, ab + x * b, ac + x * c, ad + x * d
-                x = block[j + 1, i]
-                ba, bb, bc, bd = ba + x * a, bb + x * b, bc + x * c, bd + x * d
-                x = block[j + 2, i]
-                ca, cb, cc, cd = ca + x * a, cb + x * b, cc + x * c, cd + x * d
-                x = block[j + 3, i]
-                da, db, dc, dd = da + x * a, db + x * b, dc + x * c, dd + x * d
-            tile = (aa, ab, ac, ad, ba, bb, bc, bd, ca, cb, cc, cd, da, db, dc, dd)
-            for cell in range(16):
-                out[j + cell // 4, k + cell % 4] += tile[cell]
 
 
 @vectorised

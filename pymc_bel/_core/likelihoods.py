@@ -11,7 +11,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 from llvmlite import ir
 from numba import carray, types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from pymc_bel._core.ascent import SOLVED
 from pymc_bel._core.dual import solve_dual
@@ -72,6 +72,7 @@ def _solver(tilted: bool) -> Any:
     return c_function(_tilted if tilted else _plain, _SIGNATURE)
 
 
+@cache
 def solver_address(tilted: bool) -> int:
     """Compile or load a solver. The address holds in this process only."""
     return _solver(tilted).address
@@ -118,18 +119,43 @@ def solve_rows(
 
 
 @compiled
-def solve_matrix(
-    solver: int, matrix: Array, counts: Array, exact: bool, max_iter: int
-) -> tuple[int, float, Array, Array]:
-    """Solve from scratch; return the status, the log ratio, the multiplier and n w_i.
+def _solve_into(
+    solver: int,
+    matrix: Array,
+    counts: Array,
+    tolerance: float,
+    max_iter: int,
+    scale: float,
+    multiplier: Array,
+    ratios: Array,
+) -> tuple[int, float]:
+    rows = plain_rows(transpose(matrix), counts.copy())
+    status, log_ratio, _ = solve_rows(solver, rows, tolerance, max_iter, multiplier, ratios)
+    for i in range(ratios.size):
+        ratios[i] *= scale
+    return status, log_ratio
 
-    The counts must be positive.
+
+@register_jitable
+def solve_matrix(
+    solver: int, matrix: Array, counts: Array, exact: bool, max_iter: int, scale: float = 1.0
+) -> tuple[int, float, Array, Array]:
+    """Solve from scratch; return the status, the log ratio, the multiplier and ``scale`` n w_i.
+
+    The counts must be positive. Python allocates arrays faster than compiled code can return them.
     """
     n, q = matrix.shape
     if counts.size != n:
         raise ValueError("The weights and the moments differ in their number of rows.")
-    rows = plain_rows(transpose(matrix), counts.copy())
     multiplier, ratios = np.zeros(q), np.empty(n)
-    tolerance = EXACT * n if exact else TOLERANCE
-    status, log_ratio, _ = solve_rows(solver, rows, tolerance, max_iter, multiplier, ratios)
+    status, log_ratio = _solve_into(
+        solver,
+        matrix,
+        counts,
+        EXACT * n if exact else TOLERANCE,
+        max_iter,
+        scale,
+        multiplier,
+        ratios,
+    )
     return status, log_ratio, multiplier, ratios

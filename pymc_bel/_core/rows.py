@@ -1,13 +1,12 @@
 """The moment matrix in factored form, and the products that solvers take with it."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
 
 from pymc_bel._core.jit import Array, vectorised
-from pymc_bel._core.kernels import BLOCK, add_gram, add_multiple, combine, contract, dot
+from pymc_bel._core.kernels import add_multiple, combine, contract, dot
 
 
 class Rows(NamedTuple):
@@ -58,31 +57,6 @@ def weighted_sum(rows: Rows, weights: Array, scratch: Array, out: Array) -> None
         scratch[i] = counts[i] * weights[i] * scale[i]
     contract(rows.columns, scratch, out)
     add_multiple(out, -mass, rows.shift)
-
-
-@vectorised
-def weighted_gram(rows: Rows, weights: Array) -> Array:
-    """Return the sum of ``counts[i] * weights[i]**2 * g_i g_i'``.
-
-    Only the lower triangle is meaningful, and the size is padded to a multiple of four.
-    """
-    q, n = rows.columns.shape
-    padded = (q + 3) // 4 * 4
-    out = np.zeros((padded, padded))
-    block = np.zeros((padded, min(BLOCK, (n + 7) // 8 * 8)))
-    root = np.empty(block.shape[1])
-    for start in range(0, n, BLOCK):
-        stop = min(n, start + BLOCK)
-        length = stop - start
-        counts, weight, scale = rows.counts[start:stop], weights[start:stop], rows.scale[start:stop]
-        for i in range(length):
-            root[i] = math.sqrt(counts[i]) * weight[i]
-        for j in range(q):
-            column, shift = rows.columns[j, start:stop], rows.shift[j]
-            for i in range(length):
-                block[j, i] = (scale[i] * column[i] - shift) * root[i]
-        add_gram(block, block.shape[1] if n <= BLOCK else length, out)
-    return out
 
 
 @vectorised

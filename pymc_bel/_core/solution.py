@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pymc_bel._core.ascent import FAILED, SOLVED
 from pymc_bel._core.checks import as_counts, as_floats, check_finite
 from pymc_bel._core.dual import MAX_ITER
-from pymc_bel._core.jit import Array, interruptible
+from pymc_bel._core.jit import Array
 from pymc_bel._core.likelihoods import (
     Likelihood,
     adjustment,
@@ -54,7 +54,6 @@ class Solution:
     converged: bool
 
 
-@interruptible
 def solve(
     G: ArrayLike,
     *,
@@ -98,9 +97,10 @@ def solve(
             "column for each constraint, or a vector for one constraint."
         )
     n = len(given)
-    matrix = given = given.reshape(n, -1)
+    matrix = given = given if given.ndim == 2 else given[:, None]
     if weights is None:
-        counts, size = np.ones(n), float(n)
+        counts, size = np.empty(n), float(n)
+        counts.fill(1.0)  # `np.ones` would be a twentieth of a small solve.
     else:
         check_finite(given, "G", getattr(G, "columns", None))
         counts = as_counts(weights, n)
@@ -111,7 +111,7 @@ def solve(
         counts, size = np.append(counts, 1.0), size + 1
 
     status, log_ratio, multiplier, probabilities = solve_matrix(
-        solver_address(likelihood == "tilted"), matrix, counts, True, max_iter
+        solver_address(likelihood == "tilted"), matrix, counts, True, max_iter, 1 / size
     )
     if status != SOLVED:  # A cell that is not finite always ends here.
         check_finite(given, "G", getattr(G, "columns", None))
@@ -120,8 +120,9 @@ def solve(
             f"The solver did not converge in {max_iter} iterations, so it is unknown whether the "
             "constraints can be met. Raise max_iter."
         )
-    probabilities *= 1.0 / size
     if weights is not None:
         probabilities, kept = np.zeros(n), probabilities * counts
         probabilities[occurs] = kept[: occurs.sum()]
-    return Solution(log_ratio, multiplier, probabilities[:n], status == SOLVED, status != FAILED)
+    elif likelihood == "adjusted":
+        probabilities = probabilities[:n]
+    return Solution(log_ratio, multiplier, probabilities, status == SOLVED, status != FAILED)

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from scipy import optimize, special
 
 import pymc_bel as bel
+from pymc_bel._core import hessian
+from pymc_bel._core.rows import Rows
 from tests.reference import DATA
 
 CASES = {case["name"]: case for case in json.loads((DATA / "log_ratio.json").read_text())}
@@ -117,6 +119,23 @@ def test_many_rows_agree_with_a_general_optimiser(n):
     G = np.random.default_rng(n).uniform(-1, 1, (n, 7)) + 0.02
     found = optimize.root(lambda m: G.T @ (1 / (1 + G @ m)), np.zeros(7))
     assert bel.solve(G).log_ratio == pytest.approx(-np.log1p(G @ found.x).sum())
+
+
+@pytest.mark.parametrize("q", [1, 3, 4, 8, 9, 21])
+@pytest.mark.parametrize("n", [31, 256, 259, 600])
+def test_the_hessian_and_its_inverse_agree_with_numpy(n, q):
+    rng = np.random.default_rng([n, q])
+    units = 10.0 ** rng.integers(-50, 50, q)
+    columns, shift = rng.normal(size=(q, n)) * units[:, None], rng.normal(size=q) * units
+    scale, counts, weights = rng.uniform(1, 3, (3, n))
+    G = (columns * scale).T - shift
+    expected = (G.T * counts * weights**2) @ G / np.outer(units, units)
+    found = hessian.weighted_gram(Rows(columns, scale, shift, counts), weights)
+    unitless = found[:q, :q] / np.outer(units, units)
+    np.testing.assert_allclose(np.tril(unitless), np.tril(expected), rtol=1e-10)
+    assert hessian.invert(found, q, 1e-7)
+    inverse = found[:q, :q] * np.outer(units, units)
+    np.testing.assert_allclose(inverse @ expected, np.eye(q), atol=1e-10)
 
 
 @pytest.mark.parametrize("likelihood", [*LIKELIHOODS, "adjusted"])
