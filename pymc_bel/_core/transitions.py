@@ -81,18 +81,19 @@ def _kick(momentum: Array, time: float, white: Array, gradient: Array, factor: A
 
 
 @compiled
-def _rotate(white: Array, momentum: Array, angle: float, mean: Array, factor: Array) -> Array:
-    """Follow the approximation's own dynamics exactly, and return the new position."""
+def _rotate(
+    white: Array, momentum: Array, angle: float, mean: Array, factor: Array, position: Array
+) -> None:
+    """Follow the approximation's own dynamics exactly, and fill in the new ``position``."""
     cos, sin = math.cos(angle), math.sin(angle)
     for j in range(white.size):
         white[j], momentum[j] = (
             cos * white[j] + sin * momentum[j],
             cos * momentum[j] - sin * white[j],
         )
-    position = white.copy()
+        position[j] = white[j]
     solve_upper(factor, position)
     add_multiple(position, 1.0, mean)
-    return position
 
 
 @register_jitable
@@ -128,11 +129,11 @@ def hamiltonian(
         angle *= rng.random() ** 2
     white, momentum = whiten(state.position, mean, factor), rng.standard_normal(mean.size)
     kinetic = dot(momentum, momentum) / 2
-    position, log_density, gradient = state
+    position, log_density, gradient = np.empty(mean.size), state.log_density, state.gradient
     status, taken = SOLVED, 0
     while taken < steps and log_density > -math.inf:
         _kick(momentum, angle if taken else angle / 2, white, gradient, factor)
-        position = _rotate(white, momentum, angle, mean, factor)
+        _rotate(white, momentum, angle, mean, factor, position)
         log_density, gradient, status = evaluate(target, position)
         taken += 1
     _kick(momentum, angle / 2, white, gradient, factor)
@@ -159,7 +160,8 @@ def crank_nicolson(
     shape, before = (TAILS + mean.size) / 2, TAILS + dot(white, white)
     add_multiple(momentum, math.sqrt(before / 2 / rng.standard_gamma(shape)) - 1, momentum)
     angle = min(step_size * (0.2 + 1.6 * rng.random()), math.pi / 2)
-    position = _rotate(white, momentum, angle, mean, factor)
+    position = np.empty(mean.size)
+    _rotate(white, momentum, angle, mean, factor, position)
     log_density, gradient, status = evaluate(target, position)
     correction = shape * math.log((TAILS + dot(white, white)) / before)
     state, acceptance = metropolis(state, State(position, log_density, gradient), correction, rng)

@@ -59,6 +59,7 @@ class NormalApproxMH(ELStep):
         self, vars: Sequence[Any] | None = None, *, adapt: bool = True, **kwargs: Any
     ) -> None:
         self.adapt = adapt
+        self._normal: tuple[Any, ...] = (None,)
         super().__init__(vars, gradient=adapt, **kwargs)
 
     @staticmethod
@@ -83,10 +84,14 @@ class NormalApproxMH(ELStep):
         if not self.adapt:
             prior = self.priors.at(point)
             return [normal_proposal(Target.evaluate, target, state, tuner, prior, rng)]
-        extra = location = np.zeros(state.position.size)
         if self.priors.moving:
             location, extra, *_ = self.priors.at(point)
-        mean, factor = tuner.reference(extra, location)
+            mean, factor = tuner.reference(extra, location)
+        else:
+            extra = location = np.zeros(state.position.size)
+            if self._normal[0] is not tuner.precision:  # A refit replaces it.
+                self._normal = tuner.precision, *tuner.reference(extra, location)
+            _, mean, factor = self._normal
         transition: Any = hamiltonian if tuner.smooth else crank_nicolson
         moves = []
         for _ in range(tuner.moves(self.tune)):
