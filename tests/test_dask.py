@@ -120,7 +120,7 @@ def test_the_progress_bar_counts_chains_that_ran_elsewhere(processes, monkeypatc
     monkeypatch.setattr(progress, "PATIENCE", 0)
     monkeypatch.setattr(progress, "Progress", Bar)
     fit(chains=4)
-    assert shown == [0, 0.25, 0.5, 0.75, 1]
+    assert shown == pytest.approx(np.cumsum([0] + [500] * 4 + [1000] * 4) / 6000)
 
 
 def test_a_study_runs_on_a_cluster(client, tmp_path):

@@ -1,9 +1,10 @@
 """Sampling a built-in model's posterior, without PyTensor."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator, SeedSequence, default_rng
@@ -19,7 +20,7 @@ from pymc_bel._core.penalties import CONVEX, HORSESHOE, log_prior, mean_log_prio
 from pymc_bel._core.plateau import check_plateau
 from pymc_bel._core.posterior import Posterior
 from pymc_bel._core.priors import Prior
-from pymc_bel._core.tuning import Tuner
+from pymc_bel._core.tuning import Tuner, pool
 from pymc_bel._errors import warn
 
 EM_BATCH = 25
@@ -121,26 +122,33 @@ class _Progress:
         self.callback, self.length = callback, length
         self.done, self.lock = [0] * chains, threading.Lock()
 
-    def advance(self, chain: int, count: int) -> None:
+    def advance(self, chain: int, count: int, *, least: int = 0) -> None:
         with self.lock:
-            self.done[chain] = min(self.done[chain] + count, self.length)
+            self.done[chain] = max(self.done[chain] + count, least)
             self.callback(sum(self.done), self.length * len(self.done))
 
 
-def _run_chain(
-    model: Model,
-    gamma: float,
-    tune: int,
-    draws: int,
-    progress: parallel.Local[_Progress],
-    task: tuple[int, SeedSequence],
-) -> tuple[Array, Array, Array]:
-    index, seed = task
-    report = None if progress.value is None else partial(progress.value.advance, index)
+Report = Callable[[int], None] | None
+
+
+def _tune(model: Model, gamma: float, length: int, seed: SeedSequence, report: Report) -> Chain:
     chain = model.chain(gamma, default_rng(seed))
-    chain.run(tune, tune=True, report=report)
-    trace = chain.run(draws, tune=False, report=report)
+    chain.run(length, tune=True, report=report)
+    # It may travel to another process, where the data are already and the address is wrong.
+    chain.target = chain.target._replace(data=None, solver=0)  # type: ignore[arg-type]
+    return chain
+
+
+def _draw(model: Model, length: int, chain: Chain, report: Report) -> tuple[Array, Array, Array]:
+    solver = solver_address(chain.target.tilted)
+    chain.target = chain.target._replace(data=model.equations.data, solver=solver)
+    trace = chain.run(length, tune=False, report=report)
     return trace.positions, trace.gammas, trace.statistics
+
+
+def _reported(work: Callable[..., Any], progress: parallel.Local[_Progress], task: tuple) -> Any:
+    index, item = task
+    return work(item, None if progress.value is None else partial(progress.value.advance, index))
 
 
 def _children(seed: int | SeedSequence | None, count: int) -> list[SeedSequence]:
@@ -184,12 +192,16 @@ def sample(
             gamma = float(em_trace[-1])
             model = replace(model, prior=replace(prior, gamma=gamma))
 
-    task = partial(_run_chain, model, gamma, tune, draws, parallel.Local(counter))
-    results = []
-    for index, result in enumerate(parallel.run(task, enumerate(seeds), n_jobs)):
-        results.append(result)
-        if counter is not None:
-            counter.advance(index, tune + draws)
+    def for_each_chain(work: Callable[..., Any], items: list, reached: int) -> Iterator[Any]:
+        task = partial(_reported, work, parallel.Local(counter))
+        for index, result in enumerate(parallel.run(task, enumerate(items), n_jobs)):
+            if counter is not None:
+                counter.advance(index, 0, least=reached)
+            yield result
+
+    tuned = list(for_each_chain(partial(_tune, model, gamma, tune), seeds, tune))
+    pool([chain.tuner for chain in tuned])
+    results = for_each_chain(partial(_draw, model, draws), tuned, tune + draws)
     theta, gammas, statistics = (np.array(part) for part in zip(*results, strict=True))
 
     stats = dict(zip(STATISTICS, np.moveaxis(statistics, -1, 0), strict=True))

@@ -1,7 +1,7 @@
 """Fitting the normal approximation to the posterior while a chain tunes."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -128,3 +128,15 @@ class Tuner:
         persistence = min(max(_persistence(positions), 0.05), 0.95)
         wanted = self.moves(tune=True) * math.log(0.25) / math.log(persistence)
         self.repeats = min(math.ceil(wanted), 20 if self.smooth else 200)
+
+
+def pool(tuners: Sequence[Tuner]) -> None:
+    """Settle on common step settings. They are less noisy, and the chains then finish together.
+
+    Each chain has its own approximation, so its step size moves by a quarter at most.
+    """
+    repeats = math.ceil(np.median([tuner.repeats for tuner in tuners]))
+    typical = float(np.median([tuner.step_size for tuner in tuners]))
+    for tuner in tuners:
+        tuner.repeats = repeats
+        tuner.step_size = min(max(typical, tuner.step_size / 1.25), tuner.step_size * 1.25)
