@@ -77,7 +77,7 @@ def test_other_processes_give_the_serial_results(processes, name, monkeypatch):
 
     monkeypatch.setattr(parallel, "_call", Spy())
     pd.testing.assert_frame_equal(WORK[name](), expected, check_exact=True)
-    assert len(local) == (0 if name == "chains" else 1)  # The fit's single chain stays here.
+    assert len(local) == (0 if name == "chains" else 2)  # A single chain tunes and draws here.
 
 
 def test_large_data_reach_the_workers(processes):

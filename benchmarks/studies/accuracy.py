@@ -62,7 +62,6 @@ def harder(runner: Runner) -> dict[str, pd.DataFrame]:
 
 def priors(runner: Runner) -> dict[str, pd.DataFrame]:
     """Compare the priors by their posterior mean's error, and by the rule "interval"."""
-    runner = _share(runner, 0.3)
     plain = {prior: partial(methods.with_prior, prior=prior) for prior in PRIORS}
     grouped = {
         prior: partial(methods.with_prior, prior=prior, factors=True)
@@ -77,5 +76,5 @@ def priors(runner: Runner) -> dict[str, pd.DataFrame]:
 
 def theorems(runner: Runner) -> dict[str, pd.DataFrame]:
     """Follow the error, and the chance of exactly the true subset, as n and p grow."""
-    rows = _share(runner, 0.3).run("theorems", GROWING_CELLS, DEFAULT)
+    rows = runner.run("theorems", GROWING_CELLS, DEFAULT)
     return {"theorems": summarise(_rules(rows))}

@@ -188,7 +188,8 @@ def sample(
         rng = default_rng(pilot)
         gamma = model.first_gamma(rng)
         if prior.gamma == "em":
-            em_trace = model.em(rng, gamma)
+            # Under a tempered likelihood EM takes signal for noise, and narrows what should widen.
+            em_trace = replace(model, power=1.0).em(rng, gamma)
             gamma = float(em_trace[-1])
             model = replace(model, prior=replace(prior, gamma=gamma))
 

@@ -47,6 +47,15 @@ def test_degenerate_moments_keep_the_power_in_range(G):
     assert calibrated_power(G[:5] - G[:5].mean(axis=0)) == pytest.approx(0.2)
 
 
+def test_calibration_leaves_the_prior_that_em_chose():
+    data = bel.datasets.load_prostate()
+    gammas = {
+        bel.fit("lpsa ~ .", data, calibrate=calibrate, random_seed=0).gamma
+        for calibrate in (False, True, 0.2)
+    }
+    assert len(gammas) == 1
+
+
 @pytest.mark.filterwarnings("ignore::pymc_bel.BELWarning")
 def test_calibration_mends_coverage_with_five_rows_a_predictor():
     rng, truth, covered = np.random.default_rng(4), np.arange(1.0, 11), {False: [], True: []}
