@@ -2,7 +2,8 @@
 
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import pymc as pm
 import pymc_bel as bel
 from benchmarks.speed.tools import Row, run_r, scenario_a, smallest_ess
 
-SEEDS = range(5)
+SEEDS = range(15)
 X, Y, _ = scenario_a(100, 20)
 ESTIMATE = np.linalg.lstsq(X, Y)[0]
 PLAIN: dict[str, Any] = {"gamma": 1.0, "standardize": False, "intercept": False}
@@ -55,25 +56,24 @@ def _elhmc(settings: str) -> list[Timed]:
         return [] if result is None else [(np.fromfile(path).reshape(20, -1).T[None], result[0])]
 
 
-def _repeated(run: Callable[..., Timed], **options: Any) -> list[Timed]:
-    run(0, **options)  # Warms the caches.
-    return [run(seed, **options) for seed in SEEDS]
-
-
 def measure() -> Iterator[Row]:
     """Check every run on the shared posterior against a long one, then report medians."""
     long = _fit(99, draws=20_000, **PLAIN)[0][0]
-    samplers = {
-        "fit_linear, all defaults": lambda: _repeated(_fit),
-        "fit_linear": lambda: _repeated(_fit, **PLAIN),
-        "pm.sample, registered step": lambda: _repeated(_block, registered=True),
-        "pm.sample, Potential and NUTS": lambda: _repeated(_block, registered=False),
-        "elhmc, vectorised and tuned": lambda: _elhmc("tuned"),
-        "elhmc, its defaults": lambda: _elhmc("default"),
+    ours = {
+        "fit_linear, all defaults": _fit,
+        "fit_linear": partial(_fit, **PLAIN),
+        "pm.sample, registered step": partial(_block, registered=True),
+        "pm.sample, Potential and NUTS": partial(_block, registered=False),
     }
-    for name, sampler in samplers.items():
+    # The machine's speed drifts, so the samplers take turns. The first turn warms the caches.
+    _, *turns = ([run(seed) for run in ours.values()] for seed in (0, *SEEDS))
+    samplers = dict(zip(ours, zip(*turns, strict=True), strict=True)) | {
+        "elhmc, vectorised and tuned": _elhmc("tuned"),
+        "elhmc, its defaults": _elhmc("default"),
+    }
+    for name, runs in samplers.items():
         rates = []
-        for draws, elapsed in sampler():
+        for draws, elapsed in runs:
             ess = smallest_ess(draws)
             error = np.abs(draws.mean(axis=(0, 1)) - long.mean(axis=0)) / long.std(axis=0)
             if "defaults" not in name and error.max() > 5 / np.sqrt(ess):

@@ -84,10 +84,11 @@ def two_cores() -> Iterator[Row]:
     works = {
         "4 chains of 1,000": fit,
         "4 chains of 5,000": partial(fit, draws=5000),
+        "2 chains of 5,000": partial(fit, draws=5000, chains=2),
         "10 folds": select,
     }
     for name, work in works.items():
-        pairs = [(_timed(work, n_jobs=1), _timed(work, n_jobs=2)) for _ in range(5)]
+        pairs = [(_timed(work, n_jobs=1), _timed(work, n_jobs=2)) for _ in range(9)]
         if not all(one[1].coef.equals(two[1].coef) for one, two in pairs):
             raise AssertionError(f"{name} differ between one core and two.")
         yield {"work": name, "speed-up": float(np.median([one[0] / two[0] for one, two in pairs]))}
