@@ -92,11 +92,12 @@ def _partial_dot(matrix: Array, j: int, k: int, length: int) -> float:
 
 
 @compiled
-def cholesky(matrix: Array, size: int, smallest: float) -> bool:
-    """Overwrite the leading lower triangle with its Cholesky factor; False if a pivot is poor."""
+def cholesky(matrix: Array) -> bool:
+    """Overwrite the lower triangle with its Cholesky factor; False if a pivot is poor."""
+    size = len(matrix)
     for j in range(size):
         pivot = matrix[j, j] - _partial_dot(matrix, j, j, j)
-        if not (pivot > smallest * matrix[j, j] and 1e-250 < pivot < 1e250):
+        if not 1e-250 < pivot < 1e250:
             return False
         matrix[j, j] = math.sqrt(pivot)
         inverse = 1.0 / matrix[j, j]

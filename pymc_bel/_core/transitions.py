@@ -54,7 +54,7 @@ def reference(
             # Rounding can leave the matrix just short of positive definite.
             factor[j, j] = (precision[j, j] + extra[j]) * (1 + 1e-16 * 10.0**attempt) + 1e-200
             mean[j] = pull[j] + extra[j] * (location[j] - centre[j])
-        if cholesky(factor, size, 0.0):
+        if cholesky(factor):
             break
     solve_lower(factor, mean)
     solve_upper(factor, mean)
