@@ -188,9 +188,10 @@ def sample(
         rng = default_rng(pilot)
         gamma = model.first_gamma(rng)
         if prior.gamma == "em":
-            # Under a tempered likelihood EM takes signal for noise, and narrows what should widen.
+            # Under a tempered likelihood EM would take signal for noise. So it runs without the
+            # power, and its prior then widens by the same factor as the likelihood.
             em_trace = replace(model, power=1.0).em(rng, gamma)
-            gamma = float(em_trace[-1])
+            gamma = float(em_trace[-1]) * power**0.5
             model = replace(model, prior=replace(prior, gamma=gamma))
 
     def for_each_chain(work: Callable[..., Any], items: list, reached: int) -> Iterator[Any]:
@@ -216,5 +217,5 @@ def sample(
     if adjusted:
         check_plateau(model.posterior(float(np.median(gammas))), theta)
     hyper = prior.gamma == "hyper" and prior.active
-    no_signal = em_trace is not None and gamma > 0.97 * model.largest_gamma
+    no_signal = em_trace is not None and em_trace[-1] > 0.97 * model.largest_gamma
     return Run(theta, gammas if hyper else None, model.prior, em_trace, no_signal, stats)

@@ -68,7 +68,7 @@ class Fit:
 
     @property
     def em_trace(self) -> Array | None:
-        """Gamma at each step of EM; None unless ``gamma="em"``."""
+        """Gamma at each step of EM, before any calibration; None unless ``gamma="em"``."""
         return self._posterior.em_trace
 
     @cached_property

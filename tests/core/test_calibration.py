@@ -47,13 +47,11 @@ def test_degenerate_moments_keep_the_power_in_range(G):
     assert calibrated_power(G[:5] - G[:5].mean(axis=0)) == pytest.approx(0.2)
 
 
-def test_calibration_leaves_the_prior_that_em_chose():
+def test_the_prior_from_em_widens_with_the_likelihood():
     data = bel.datasets.load_prostate()
-    gammas = {
-        bel.fit("lpsa ~ .", data, calibrate=calibrate, random_seed=0).gamma
-        for calibrate in (False, True, 0.2)
-    }
-    assert len(gammas) == 1
+    plain, tempered = (bel.fit("lpsa ~ .", data, calibrate=c, random_seed=0) for c in (False, 0.25))
+    np.testing.assert_array_equal(tempered.em_trace, plain.em_trace)
+    assert tempered.gamma == pytest.approx(plain.gamma / 2)
 
 
 @pytest.mark.filterwarnings("ignore::pymc_bel.BELWarning")
