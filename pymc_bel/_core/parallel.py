@@ -102,22 +102,15 @@ def _call(
         _thread.stop, _thread.messages = outer
 
 
-def run(function: Callable[[Any], T], tasks: Iterable[Any], n_jobs: int | None) -> Iterator[T]:
-    """Yield ``function(task)`` for each task, in order.
-
-    Threads are used unless ``joblib.parallel_config`` says otherwise. If the caller is
-    interrupted, tasks in its process end at their next `checkpoint`.
-    """
+def _run(pool: Any, function: Callable[[Any], T], tasks: Iterable[Any]) -> Iterator[T]:
     stop = threading.Event()
     # Dask scatters a large argument, and cannot restore it if its worker is lost. It leaves alone
     # what is inside a partial.
     calls = (partial(_call, function, task, Local(stop)) for task in tasks)
     try:
-        if n_jobs == 1:
+        if pool is None:
             outcomes = (call() for call in calls)
         else:
-            # Without max_nbytes=None large arrays arrive read-only, which compiled code refuses.
-            pool = joblib.Parallel(n_jobs, prefer="threads", return_as="generator", max_nbytes=None)
             outcomes = pool(joblib.delayed(call)() for call in calls)
         for result, messages in outcomes:
             for message in messages:
@@ -125,3 +118,24 @@ def run(function: Callable[[Any], T], tasks: Iterable[Any], n_jobs: int | None) 
             yield result
     finally:
         stop.set()
+
+
+@contextmanager
+def workers(n_jobs: int | None) -> Iterator[Callable[..., Iterator[Any]]]:
+    """Give a `run` that keeps its workers between calls. New threads would take new memory."""
+    if n_jobs == 1:
+        yield partial(_run, None)
+        return
+    # Without max_nbytes=None large arrays arrive read-only, which compiled code refuses.
+    with joblib.Parallel(n_jobs, prefer="threads", return_as="generator", max_nbytes=None) as pool:
+        yield partial(_run, pool)
+
+
+def run(function: Callable[[Any], T], tasks: Iterable[Any], n_jobs: int | None) -> Iterator[T]:
+    """Yield ``function(task)`` for each task, in order.
+
+    Threads are used unless ``joblib.parallel_config`` says otherwise. If the caller is
+    interrupted, tasks in its process end at their next `checkpoint`.
+    """
+    with workers(n_jobs) as each:
+        yield from each(function, tasks)

@@ -196,14 +196,15 @@ def sample(
 
     def for_each_chain(work: Callable[..., Any], items: list, reached: int) -> Iterator[Any]:
         task = partial(_reported, work, parallel.Local(counter))
-        for index, result in enumerate(parallel.run(task, enumerate(items), n_jobs)):
+        for index, result in enumerate(run(task, enumerate(items))):
             if counter is not None:
                 counter.advance(index, 0, least=reached)
             yield result
 
-    tuned = list(for_each_chain(partial(_tune, model, gamma, tune), seeds, tune))
-    pool([chain.tuner for chain in tuned])
-    results = for_each_chain(partial(_draw, model, draws), tuned, tune + draws)
+    with parallel.workers(n_jobs) as run:
+        tuned = list(for_each_chain(partial(_tune, model, gamma, tune), seeds, tune))
+        pool([chain.tuner for chain in tuned])
+        results = list(for_each_chain(partial(_draw, model, draws), tuned, tune + draws))
     theta, gammas, statistics = (np.array(part) for part in zip(*results, strict=True))
 
     stats = dict(zip(STATISTICS, np.moveaxis(statistics, -1, 0), strict=True))
