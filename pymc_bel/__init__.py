@@ -1,18 +1,18 @@
 """Bayesian empirical likelihood and variable selection for PyMC."""
 
 from pymc_bel import datasets, moments
-from pymc_bel._core.solution import Solution, solve
-from pymc_bel._errors import BELWarning
 from pymc_bel._fitting.api import fit, fit_linear, fit_mean, load
-from pymc_bel._fitting.path import SolutionPath
-from pymc_bel._fitting.result import Fit
-from pymc_bel._fitting.selecting import select
-from pymc_bel._fitting.selection import Selection
+from pymc_bel._fitting.results.fit import Fit
+from pymc_bel._fitting.results.path import SolutionPath
+from pymc_bel._fitting.results.selection import Selection
+from pymc_bel._fitting.select_draws import select
 from pymc_bel._model.em import em
 from pymc_bel._model.scad import SCAD
 from pymc_bel._model.steps import NormalApproxMH, RandomWalkMH
 from pymc_bel._model.term import EmpiricalLikelihood
+from pymc_bel._solver.solution import Solution, solve
 from pymc_bel._tensor.ratio import log_ratio
+from pymc_bel._utils.errors import BELWarning
 
 __all__ = [
     "SCAD",

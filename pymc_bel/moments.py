@@ -10,12 +10,11 @@ from typing import Any
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_bel._core.checks import as_counts, as_floats
-from pymc_bel._core.equations import Equations
-from pymc_bel._core.independence import check_independence
-from pymc_bel._core.priors import check_between
+from pymc_bel._equations.equations import Equations
+from pymc_bel._equations.independence import check_independence
 from pymc_bel._tensor.adaptive import adapted_moments
 from pymc_bel._tensor.inputs import as_input, check_same_index, is_symbolic, known_value, shape_of
+from pymc_bel._utils.arguments import as_counts, as_floats, check_between
 
 __all__ = [
     "adaptive",

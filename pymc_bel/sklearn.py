@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from pymc_bel._core.jit import Array
-from pymc_bel._core.likelihoods import Likelihood
-from pymc_bel._errors import require
 from pymc_bel._fitting.api import fit_linear
 from pymc_bel._fitting.options import Options, Seed
-from pymc_bel._fitting.rules import RULES, Rule
+from pymc_bel._selection.rules import RULES, Rule
+from pymc_bel._solver.likelihoods import Likelihood
+from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.errors import require
 
 if not TYPE_CHECKING:
     require("sklearn", "sklearn")

@@ -16,10 +16,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import pymc_bel as bel
 from benchmarks.studies.runner import Runner
 from benchmarks.studies.scenarios import Cell
-from pymc_bel._core import parallel
-from pymc_bel._errors import warn
 from pymc_bel._fitting import progress
 from pymc_bel._fitting.options import count_workers
+from pymc_bel._utils import parallel
+from pymc_bel._utils.errors import warn
 
 distributed = pytest.importorskip("distributed")
 
@@ -146,7 +146,7 @@ def test_a_lost_worker_changes_nothing(client, name, tmp_path):
 
     def arm():
         """Make the first worker that is well into a chain end at once."""
-        from pymc_bel._core.chain import Chain
+        from pymc_bel._mcmc.chain import Chain
 
         def run(self, draws, *, tune, report=None, run=Chain.run):
             if not tune and not marker.exists():
@@ -185,7 +185,7 @@ def test_an_interrupt_stops_every_thread():
     script = """
 import signal, threading, time
 import pymc_bel as bel
-from pymc_bel._core import chain
+from pymc_bel._mcmc import chain
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 looks, checkpoint = [], chain.checkpoint

@@ -8,14 +8,15 @@ from typing import Any, TypeVar
 
 from formulaic.utils.context import capture_context
 
-from pymc_bel._core.likelihoods import Likelihood
 from pymc_bel._fitting import saving
 from pymc_bel._fitting.cautions import check_convergence, check_problem
-from pymc_bel._fitting.options import REGRESSIONS, Options, Seed, check_flag, count_workers
-from pymc_bel._fitting.posterior import check_unpenalized, estimate
+from pymc_bel._fitting.estimation import check_unpenalized, estimate
+from pymc_bel._fitting.options import REGRESSIONS, Options, Seed, count_workers
 from pymc_bel._fitting.progress import progress_bar
-from pymc_bel._fitting.result import Fit
+from pymc_bel._fitting.results.fit import Fit
+from pymc_bel._solver.likelihoods import Likelihood
 from pymc_bel._tables import Design, from_arrays, from_formula, from_sample
+from pymc_bel._utils.arguments import check_flag
 
 Function = TypeVar("Function", bound=Callable[..., Fit])
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from pymc_bel._core.adaptive import MOST_TIES, tied_share
-from pymc_bel._core.approximation import whitener
-from pymc_bel._core.equations import Equations
-from pymc_bel._core.independence import check_independence
-from pymc_bel._core.rows import project
-from pymc_bel._errors import warn
-from pymc_bel._fitting.convergence import MAX_R_HAT, Convergence
+from pymc_bel._equations.adaptive import MOST_TIES, tied_share
+from pymc_bel._equations.approximation import whitener
+from pymc_bel._equations.equations import Equations
+from pymc_bel._equations.independence import check_independence
 from pymc_bel._fitting.options import Options
+from pymc_bel._mcmc.convergence import MAX_R_HAT, Convergence
+from pymc_bel._solver.rows import project
 from pymc_bel._tables import Design
+from pymc_bel._utils.errors import warn
 
 ROWS_PER_CONSTRAINT = 10
 REJECTION_LEVEL = 0.01

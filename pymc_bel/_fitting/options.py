@@ -8,8 +8,9 @@ from typing import Any, Self
 import joblib
 import numpy as np
 
-from pymc_bel._core.likelihoods import Likelihood, check_likelihood
-from pymc_bel._core.priors import Prior, check_between
+from pymc_bel._priors.prior import Prior
+from pymc_bel._solver.likelihoods import Likelihood, check_likelihood
+from pymc_bel._utils.arguments import check_between, check_count, check_flag
 
 Seed = int | np.random.Generator | None
 
@@ -121,13 +122,3 @@ def count_workers(n_jobs: int | None, tasks: int) -> int:
     elif isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise ValueError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
     return 1 if tasks == 1 else max(1, min(tasks, joblib.effective_n_jobs(n_jobs)))
-
-
-def check_count(value: Any, name: str, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
-
-
-def check_flag(value: Any, name: str) -> None:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False, not {value!r}.")

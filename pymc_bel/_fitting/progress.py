@@ -9,8 +9,8 @@ from typing import Any
 from rich.console import Console
 from rich.progress import Progress
 
-from pymc_bel._core import parallel
 from pymc_bel._fitting.options import count_workers
+from pymc_bel._utils import parallel
 
 PATIENCE = 1.5  # Seconds.
 

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_bel._core.priors import Prior
-from pymc_bel._fitting.inference_data import SAMPLE, to_groups
+from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
-from pymc_bel._fitting.posterior import Posterior
+from pymc_bel._fitting.results.inference_data import SAMPLE, to_groups
 from pymc_bel._fitting.scaling import Scaling
+from pymc_bel._priors.prior import Prior
 from pymc_bel._tables import Design
 
 FORMAT, FORMAT_VERSION = "pymc-bel fit", 1

@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from pymc_bel._core.equations import Equations
-from pymc_bel._core.jit import Array
-from pymc_bel._core.score import quantiles
+from pymc_bel._equations.equations import Equations
 from pymc_bel._fitting.options import Options
 from pymc_bel._tables import Design
+from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.quantiles import quantiles
 
 # Families whose coefficients carry the response's units, and the power of those in their loss.
 LOSS_DEGREE = {"gaussian": 2, "quantile": 1}

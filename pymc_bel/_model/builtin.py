@@ -9,13 +9,13 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from pymc_bel import moments
-from pymc_bel._core.equations import Equations
-from pymc_bel._core.jit import Array
-from pymc_bel._core.likelihoods import Likelihood
-from pymc_bel._core.priors import Prior
+from pymc_bel._equations.equations import Equations
 from pymc_bel._model.scad import SCAD
 from pymc_bel._model.term import EmpiricalLikelihood
+from pymc_bel._priors.prior import Prior
+from pymc_bel._solver.likelihoods import Likelihood
 from pymc_bel._tensor.adaptive import adapted_moments
+from pymc_bel._utils.arrays import Array
 
 
 def _moments(equations: Equations, theta: TensorVariable) -> TensorVariable:

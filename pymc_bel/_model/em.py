@@ -12,12 +12,12 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
-from pymc_bel._core.em import Objective, monte_carlo_em
-from pymc_bel._core.jit import Array
-from pymc_bel._errors import warn
+from pymc_bel._mcmc.em import Objective, monte_carlo_em
 from pymc_bel._model.scad import is_unbounded_scad
 from pymc_bel._model.space import terms_in
 from pymc_bel._tensor.compat import begin_chain
+from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.errors import warn
 
 BATCH = 100  # Draws in a round.
 

@@ -17,7 +17,7 @@ from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.random.op import RandomVariable
 from wrapt import when_imported
 
-from pymc_bel._core.scad import NODES, WEIGHTS, scad_draw, scad_mass, scad_penalty
+from pymc_bel._priors.scad import NODES, WEIGHTS, scad_draw, scad_mass, scad_penalty
 from pymc_bel._tensor.inputs import as_input, known_value
 
 LOWER_LIMITS = {"gamma": 0, "a": 2, "strength": 0, "bound": 0}

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-from pymc_bel._core.published import Shrinkage
+from pymc_bel._mcmc.published import Shrinkage
 from pymc_bel._model.scad import SCADRV
 from pymc_bel._model.space import INTERPRETED, Point, Space
 

@@ -13,18 +13,19 @@ from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from rich.progress import TextColumn
 from rich.table import Column
 
-from pymc_bel._core.approximation import Approximation
-from pymc_bel._core.ascent import FAILED, INFEASIBLE
-from pymc_bel._core.jit import interruptible
-from pymc_bel._core.published import Shrinkage
-from pymc_bel._core.start import NO_FEASIBLE_POINT, scatter
-from pymc_bel._core.transitions import Move, State
-from pymc_bel._core.tuning import Tuner
-from pymc_bel._errors import warn
+from pymc_bel._equations.approximation import Approximation
+from pymc_bel._equations.hull import NO_FEASIBLE_POINT
+from pymc_bel._mcmc.published import Shrinkage
+from pymc_bel._mcmc.starts import scatter
+from pymc_bel._mcmc.transitions import Move, State
+from pymc_bel._mcmc.tuning import Tuner
+from pymc_bel._model.feasible_site import find_site
 from pymc_bel._model.shrinkage import PriorReader
 from pymc_bel._model.space import Point, free_parents, is_continuous, terms_in
-from pymc_bel._model.survey import find_site
 from pymc_bel._model.target import Target
+from pymc_bel._numba.jit import interruptible
+from pymc_bel._solver.ascent import FAILED, INFEASIBLE
+from pymc_bel._utils.errors import warn
 
 NO_START = (
     f"{NO_FEASIBLE_POINT} If you know a feasible point, give it as initvals, or as initial_point "

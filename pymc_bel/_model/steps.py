@@ -9,13 +9,13 @@ from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence
 from pytensor.tensor import TensorVariable
 
-from pymc_bel._core.priors import check_between
-from pymc_bel._core.published import Shrinkage, normal_proposal, random_walk
-from pymc_bel._core.transitions import Move, State, crank_nicolson, hamiltonian, tuned_step_size
-from pymc_bel._core.tuning import Tuner
+from pymc_bel._mcmc.published import Shrinkage, normal_proposal, random_walk
+from pymc_bel._mcmc.transitions import Move, State, crank_nicolson, hamiltonian, tuned_step_size
+from pymc_bel._mcmc.tuning import Tuner
 from pymc_bel._model.space import Point, free_parents, is_continuous, terms_in
 from pymc_bel._model.step_base import ELStep
 from pymc_bel._model.target import Target
+from pymc_bel._utils.arguments import check_between
 
 
 class NormalApproxMH(ELStep):

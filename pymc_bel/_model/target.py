@@ -14,15 +14,15 @@ from pytensor.gradient import NullTypeGradError
 from pytensor.graph.replace import graph_replace
 from pytensor.tensor import TensorVariable
 
-from pymc_bel._core.approximation import Approximation
-from pymc_bel._core.ascent import SOLVED
-from pymc_bel._core.checks import as_counts, check_finite
-from pymc_bel._core.jit import Array
-from pymc_bel._core.search import feasible_estimates, is_affine
-from pymc_bel._core.transitions import State
-from pymc_bel._errors import warn
+from pymc_bel._equations.approximation import Approximation
+from pymc_bel._equations.roots import feasible_estimates, is_affine
+from pymc_bel._mcmc.transitions import State
 from pymc_bel._model.space import MomentFunction, Point, Space, terms_in
+from pymc_bel._solver.ascent import SOLVED
 from pymc_bel._tensor.op import SolveDual
+from pymc_bel._utils.arguments import as_counts, check_finite
+from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.errors import warn
 
 NEGLIGIBLE = 15.0  # How far below the best one a mode's log density may lie and still count.
 

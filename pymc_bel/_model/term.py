@@ -11,14 +11,11 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
-from pymc_bel._core.approximation import whitener
-from pymc_bel._core.ascent import SOLVED
-from pymc_bel._core.calibration import calibrated_power
-from pymc_bel._core.likelihoods import Likelihood
-from pymc_bel._core.priors import check_between
-from pymc_bel._core.rows import Rows
-from pymc_bel._core.start import NO_FEASIBLE_POINT
-from pymc_bel._model.checks import (
+from pymc_bel._equations.approximation import whitener
+from pymc_bel._equations.calibration import calibrated_power
+from pymc_bel._equations.hull import NO_FEASIBLE_POINT
+from pymc_bel._model.feasible_site import find_site, space_behind
+from pymc_bel._model.preflight import (
     check_moments,
     check_peak_holds_mass,
     check_proper,
@@ -26,10 +23,13 @@ from pymc_bel._model.checks import (
     prior_overrules,
 )
 from pymc_bel._model.space import MomentFunction, free_parents, terms_in
-from pymc_bel._model.survey import find_site, space_behind
+from pymc_bel._solver.ascent import SOLVED
+from pymc_bel._solver.likelihoods import Likelihood
+from pymc_bel._solver.rows import Rows
 from pymc_bel._tensor.inputs import is_symbolic, shape_of
 from pymc_bel._tensor.op import SolveDual
 from pymc_bel._tensor.ratio import as_moments, as_weights, counted_rows
+from pymc_bel._utils.arguments import check_between
 
 # Outside the hull the term is not minus infinity but FLOOR, less SLOPE times the squared length of
 # the summed moments in standard errors. Any sampler can therefore start there and is led inside.

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_bel._tables.checks import BINARY, check, check_family
+from pymc_bel._tables.admission import check
 from pymc_bel._tables.design import Design
-from pymc_bel._tables.encoder import Encoder
-from pymc_bel._tables.factors import Factor
-from pymc_bel._tables.formula import Parser
-from pymc_bel._tables.limits import check_size
-from pymc_bel._tables.rows import Rows, Source
-from pymc_bel._tables.table import Table, as_table, as_vector, listing, pair
-from pymc_bel._tables.terms import Term, column_names, fill, plan
-from pymc_bel._tables.values import is_numeric, read
+from pymc_bel._tables.faults.response import BINARY, check_family
+from pymc_bel._tables.formula.encoder import Encoder
+from pymc_bel._tables.formula.factors import Factor
+from pymc_bel._tables.formula.parser import Parser
+from pymc_bel._tables.formula.terms import Term, column_names, fill, plan
+from pymc_bel._tables.input.limits import check_size
+from pymc_bel._tables.input.table import Table, as_table, as_vector, listing, pair
+from pymc_bel._tables.input.values import is_numeric, read
+from pymc_bel._tables.row_filter import RowFilter, Source
 
 
 def from_formula(
@@ -135,7 +136,7 @@ class _Inputs:
                 )
         if self.instruments is not None:
             check_size(len(self.table), len(self.instruments.terms), "The instruments")
-        rows = Rows(predictors, self.vectors, self.instruments, missing)
+        rows = RowFilter(predictors, self.vectors, self.instruments, missing)
         table = predictors.table
         if "y" not in self.vectors:
             for factor in predictors.factors:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pymc_bel._tables.encoder import Encoder
-from pymc_bel._tables.labels import labels_from_json, labels_to_json
+from pymc_bel._tables.formula.encoder import Encoder
+from pymc_bel._tables.input.labels import labels_from_json, labels_to_json
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -2,7 +2,7 @@
 
 from pytensor.tensor import TensorVariable
 
-from pymc_bel._core.families import Adapted
+from pymc_bel._equations.compiled import Adapted
 
 
 def adapted_moments(

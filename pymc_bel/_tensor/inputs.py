@@ -11,7 +11,7 @@ from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.utils import MissingInputError
 from pytensor.tensor import TensorVariable
 
-from pymc_bel._core.checks import as_floats, check_finite
+from pymc_bel._utils.arguments import as_floats, check_finite
 
 
 def is_symbolic(value: Any) -> bool:

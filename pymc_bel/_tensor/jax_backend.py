@@ -13,8 +13,8 @@ from pytensor.compile.mode import JAX
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.fg import FunctionGraph
 
-from pymc_bel._core.dual import MAX_ITER
-from pymc_bel._core.likelihoods import solve_matrix, solver_address
+from pymc_bel._solver.likelihoods import solve_matrix, solver_address
+from pymc_bel._solver.plain import MAX_ITER
 from pymc_bel._tensor.op import SolveDual
 
 

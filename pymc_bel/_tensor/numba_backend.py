@@ -10,9 +10,9 @@ from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic
 
-from pymc_bel._core.dual import MAX_ITER
-from pymc_bel._core.jit import fingerprint
-from pymc_bel._core.likelihoods import solve_matrix, solver_address
+from pymc_bel._numba.jit import fingerprint
+from pymc_bel._solver.likelihoods import solve_matrix, solver_address
+from pymc_bel._solver.plain import MAX_ITER
 from pymc_bel._tensor.op import SolveDual
 
 
@@ -29,9 +29,11 @@ def _address_of(typing_context: Any, symbol: Any) -> Any:
 
 
 def register(dispatch: ModuleType) -> None:
+    version = fingerprint(solve_matrix.__module__)
+
     @dispatch.basic.register_funcify_and_cache_key(SolveDual)
     def funcify(op: SolveDual, node: Any, **kwargs: Any) -> tuple[Callable[..., Any], str]:
-        symbol = f"pymc_bel_{'tilted' if op.tilted else 'plain'}_{fingerprint('likelihoods')}"
+        symbol = f"pymc_bel_{'tilted' if op.tilted else 'plain'}_{version}"
         binding.add_symbol(symbol, solver_address(op.tilted))
         exact = op.exact
 

@@ -9,9 +9,9 @@ from pytensor.graph.basic import Apply
 from pytensor.tensor import TensorVariable
 from wrapt import register_post_import_hook
 
-from pymc_bel._core.ascent import SOLVED
-from pymc_bel._core.dual import MAX_ITER
-from pymc_bel._core.likelihoods import solve_matrix, solver_address
+from pymc_bel._solver.ascent import SOLVED
+from pymc_bel._solver.likelihoods import solve_matrix, solver_address
+from pymc_bel._solver.plain import MAX_ITER
 from pymc_bel._tensor.compat import PortableOp
 
 

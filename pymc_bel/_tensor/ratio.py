@@ -8,10 +8,11 @@ from pytensor.graph.basic import Constant
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.blockwise import Blockwise
 
-from pymc_bel._core.checks import as_counts
-from pymc_bel._core.likelihoods import Likelihood, adjustment, check_likelihood
+from pymc_bel._solver.adjusted import adjustment
+from pymc_bel._solver.likelihoods import Likelihood, check_likelihood
 from pymc_bel._tensor.inputs import as_input, known_value, shape_of
 from pymc_bel._tensor.op import SolveDual
+from pymc_bel._utils.arguments import as_counts
 
 
 def as_moments(G: Any, name: str) -> TensorVariable:

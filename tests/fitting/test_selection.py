@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
 import pymc_bel as bel
-from pymc_bel._fitting.folds import held_out_counts
+from pymc_bel._selection.folds import held_out_counts
 from pymc_bel._tables import from_formula
 
 

@@ -12,7 +12,7 @@ from pytensor.tensor import dscalar, dvector
 from scipy import special, stats
 
 import pymc_bel as bel
-from pymc_bel._core.ascent import FAILED
+from pymc_bel._solver.ascent import FAILED
 from pymc_bel._tensor import op
 from tests import reference
 from tests.model.helpers import INTERPRETED, draw

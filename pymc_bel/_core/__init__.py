@@ -1,1 +1,0 @@
-"""The numerical core: NumPy and Numba only."""

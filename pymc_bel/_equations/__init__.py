@@ -1,0 +1,1 @@
+"""Built-in moment conditions, their estimate and its normal approximation."""

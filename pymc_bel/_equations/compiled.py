@@ -1,0 +1,163 @@
+"""The built-in moment conditions in compiled form, with the chain rule back to the parameters.
+
+A regression's moments are ``instruments_i * residual(y_i, x_i'theta + offset_i)``. Adaptive
+moments are ``(x_i - centre) * score_i + centre * residual_i``.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_bel._numba.jit import compiled
+from pymc_bel._numba.kernels import add_multiple, combine, contract, dot
+from pymc_bel._solver.rows import Rows, plain_rows
+from pymc_bel._utils.arrays import Array
+
+MEAN, GAUSSIAN, LOGISTIC, PROBIT, POISSON, QUANTILE = range(6)
+
+
+class Adapted(NamedTuple):
+    """What adaptive moments have learned: the rows' scores are ``levels - theta @ falls``."""
+
+    centre: Array
+    levels: Array
+    falls: Array
+
+
+class Data(NamedTuple):
+    """Matrices are transposed. Optional vectors are empty where absent."""
+
+    family: int
+    quantile: float
+    regressors: Array
+    instruments: Array
+    y: Array
+    offset: Array
+    counts: Array
+    groups: NDArray[np.int64]
+    units: int  # Independent rows of the moment matrix: the groups, or else the rows.
+    # Functions take this as an argument of its own, since Numba then drops the branches that a
+    # None rules out: other fits neither compile nor run them.
+    adapted: Adapted | None
+
+
+@compiled
+def _mills(x: float) -> float:
+    """Return the normal density over its distribution function."""
+    if x < -30:
+        return -x - 1 / x + 2 / x**3 - 10 / x**5
+    return math.sqrt(2 / math.pi) * math.exp(-x * x / 2) / math.erfc(-x / math.sqrt(2))
+
+
+@compiled
+def _residuals(family: int, quantile: float, y: Array, values: Array, slopes: Array) -> None:
+    """Overwrite the linear predictor with the residual, and set ``slopes`` to its derivative."""
+    if family == GAUSSIAN:
+        for i in range(y.size):
+            values[i], slopes[i] = y[i] - values[i], -1.0
+        return
+    for i in range(y.size):
+        eta = values[i]
+        if family == LOGISTIC:
+            mean = 1 / (1 + math.exp(-eta))
+            values[i], slopes[i] = y[i] - mean, mean * (mean - 1)
+        elif family == PROBIT:
+            up, down = _mills(eta), _mills(-eta)
+            values[i] = y[i] * up - (1 - y[i]) * down
+            slopes[i] = -y[i] * up * (up + eta) - (1 - y[i]) * down * (down - eta)
+        elif family == POISSON:
+            mean = math.exp(eta)
+            values[i], slopes[i] = y[i] - mean, -mean
+        else:
+            values[i], slopes[i] = quantile - (y[i] < eta), 0.0
+
+
+@compiled
+def rows_at(data: Data, adapted: Adapted | None, theta: Array, slopes: Array) -> Rows:
+    """Return each row's moments, and fill ``slopes`` for `pull_back`."""
+    q, n = data.instruments.shape
+    if data.family == MEAN:
+        return Rows(data.instruments, np.ones(n), theta, data.counts)
+    residuals = np.empty(n)
+    combine(data.regressors, theta, residuals)
+    if data.offset.size:
+        add_multiple(residuals, 1.0, data.offset)
+    _residuals(data.family, data.quantile, data.y, residuals, slopes)
+    if adapted is not None:
+        scores, columns = np.empty(n), np.empty((q, n))
+        combine(adapted.falls, -theta, scores)
+        add_multiple(scores, 1.0, adapted.levels)
+        for j in range(q):
+            column, centre = data.regressors[j], adapted.centre[j]
+            for i in range(n):
+                columns[j, i] = (column[i] - centre) * scores[i] + centre * residuals[i]
+        return plain_rows(columns, data.counts)
+    return Rows(data.instruments, residuals, np.zeros(q), data.counts)
+
+
+@compiled
+def collect(data: Data, rows: Rows, adjustment: float) -> Rows:
+    """Sum the rows within groups, and append ``adjustment`` times their sum unless it is zero."""
+    grouped = data.groups.size > 0
+    if not grouped and adjustment == 0:
+        return rows
+    q, n = rows.columns.shape
+    size = data.units + (adjustment != 0)
+    columns, counts = np.zeros((q, size)), np.ones(size)
+    for j in range(q):
+        whole = 0.0
+        for i in range(n):
+            value = rows.scale[i] * rows.columns[j, i] - rows.shift[j]
+            whole += rows.counts[i] * value
+            if grouped:
+                columns[j, data.groups[i]] += rows.counts[i] * value
+            else:
+                columns[j, i], counts[i] = value, rows.counts[i]
+        columns[j, size - 1] += adjustment * whole
+    return plain_rows(columns, counts)
+
+
+@compiled
+def moment_fields(data: Data, theta: Array) -> tuple[Array, Array, Array, Array]:
+    """Return the fields of the collected `Rows`, for Python; see `jit.interruptible`."""
+    rows = collect(data, rows_at(data, data.adapted, theta, np.empty(data.counts.size)), 0.0)
+    return rows.columns, rows.scale, rows.shift, rows.counts
+
+
+@compiled
+def pull_back(
+    data: Data,
+    adapted: Adapted | None,
+    slopes: Array,
+    adjustment: float,
+    shares: Array,
+    vector: Array,
+    out: Array,
+) -> None:
+    """Add to ``out`` the gradient in theta of sum(counts * shares * G vector), G as collected."""
+    n, counts, groups = data.counts.size, data.counts, data.groups
+    weights, extra = np.empty(n), adjustment * shares[shares.size - 1]
+    if groups.size:
+        for i in range(n):
+            weights[i] = counts[i] * (shares[groups[i]] + extra)
+    else:
+        for i in range(n):
+            weights[i] = counts[i] * (shares[i] + extra)
+    if data.family == MEAN:
+        add_multiple(out, -dot(weights, np.ones(n)), vector)
+        return
+    along, gradient = np.empty(n), np.empty(out.size)
+    combine(data.instruments, vector, along)
+    if adapted is not None:
+        level = dot(adapted.centre, vector)
+        for i in range(n):
+            along[i] = weights[i] * (along[i] - level)
+        contract(adapted.falls, along, gradient)
+        add_multiple(out, -1.0, gradient)
+        along[:] = level
+    for i in range(n):
+        weights[i] *= along[i] * slopes[i]
+    contract(data.regressors, weights, gradient)
+    add_multiple(out, 1.0, gradient)

@@ -1,0 +1,106 @@
+"""Repeating a fit without each fold, and judging it on that fold."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pymc_bel._fitting.estimation import estimate, padded, shortened
+from pymc_bel._fitting.options import Options
+from pymc_bel._fitting.progress import run_tasks
+from pymc_bel._fitting.scaling import LOSS_DEGREE, Scaling
+from pymc_bel._selection.folds import Fold, held_out_counts
+from pymc_bel._tables import Design, restrict, usable
+from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.errors import warn
+
+
+def fit_folds(
+    design: Design, options: Options, folds: int, n_jobs: int | None, progressbar: bool
+) -> list[Fold]:
+    """Repeat a fit without each fold in turn: the scaling, the choice of gamma and all."""
+    dealing, *seeds = options.stream("folds").spawn(folds + 1)
+    held_out = held_out_counts(design, folds, np.random.default_rng(dealing))
+    work = partial(_train, design, shortened(options))
+    tasks = list(zip(held_out, seeds, strict=True))
+    results = run_tasks(work, tasks, "Cross-validating", n_jobs, progressbar)
+
+    lost = [name for j, name in enumerate(design.names) if any(j not in r[2] for r in results)]
+    if lost:
+        warn(
+            f"Some training folds were fitted without {lost}, as too few of their rows tell "
+            "those columns apart from the others, so the threshold says little about them. "
+            "Merge rare levels, leave the columns out, or use the rule 'interval'."
+        )
+    return [
+        Fold(
+            theta[int(design.intercept) :],
+            partial(_losses, design, options, counts, scaling, theta),
+            counts.sum(),
+        )
+        for counts, (theta, scaling, _) in zip(held_out, results, strict=True)
+    ]
+
+
+def _part(design: Design, counts: np.ndarray) -> Design:
+    """Return the rows, each as often as given."""
+    if design.weights is not None:
+        design = replace(design, weights=counts.astype(float))
+    return design.take(np.flatnonzero(counts))
+
+
+def _train(
+    design: Design, options: Options, task: tuple[np.ndarray, np.random.SeedSequence]
+) -> tuple[Array, Scaling, np.ndarray]:
+    """Return a training set's scaled posterior mean, its scaling, and the columns it could use."""
+    held_out, seed = task
+    training = _part(design, (1 if design.weights is None else design.weights) - held_out)
+    try:
+        rows, columns = usable(training, "gaussian" if design.y is None else options.family)
+        posterior = estimate(restrict(training, rows, columns), options, seed)
+    except ValueError as error:
+        raise ValueError(
+            "A training fold cannot be fitted, though the whole data can. Use more folds, so that "
+            f"each leaves out less, or the rule 'interval'. In that fold: {error}"
+        ) from error
+    scaling = posterior.scaling.widened(columns, len(design.names))
+    return scaling.to_scaled(padded(posterior.mean, columns, design)), scaling, columns
+
+
+def _losses(
+    design: Design,
+    options: Options,
+    held_out: np.ndarray,
+    scaling: Scaling,
+    theta: Array,
+    subsets: Sequence[np.ndarray],
+) -> list[float]:
+    # Predictors are centred here, so zeroing a coefficient leaves the intercept right.
+    thetas = [theta * (np.append(True, kept) if design.intercept else kept) for kept in subsets]
+    test = _part(design, held_out)
+    if design.instruments is not None:
+        return _moment_losses(design, test, options, scaling, theta, thetas)
+    equations = scaling.equations(test, options)
+    unit = scaling.y_scale ** LOSS_DEGREE.get(options.family, 0)
+    return [unit * np.average(equations.loss(each), weights=test.weights) for each in thetas]
+
+
+def _moment_losses(
+    design: Design,
+    test: Design,
+    options: Options,
+    scaling: Scaling,
+    theta: Array,
+    thetas: Sequence[Array],
+) -> list[float]:
+    """Return how far the held-out moments are from zero, in units of their spread.
+
+    With instruments the best predictor is the biased one, so prediction error would mislead.
+    """
+    whole = scaling.equations(design, options)
+    G = whole.moments(theta)
+    metric = np.linalg.pinv(np.atleast_2d(np.cov(G.T, aweights=whole.counts, ddof=0)))
+    part = scaling.equations(test, options, reference=design)
+    gaps = [np.average(part.moments(each), axis=0, weights=part.counts) for each in thetas]
+    return [float(gap @ metric @ gap) for gap in gaps]

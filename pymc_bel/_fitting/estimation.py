@@ -1,0 +1,138 @@
+"""From a design and options to draws in the user's units. Fits, folds and paths share this."""
+
+import difflib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pymc_bel._equations.calibration import calibrated_power
+from pymc_bel._equations.equations import Equations
+from pymc_bel._fitting.options import Options
+from pymc_bel._fitting.scaling import Scaling
+from pymc_bel._mcmc.sampling import SHORT_DRAWS, SHORT_TUNE, sample
+from pymc_bel._numba.jit import interruptible
+from pymc_bel._priors.prior import Prior
+from pymc_bel._tables import Design
+from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.errors import warn
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Draws, and what was settled on the way to them."""
+
+    draws: Array  # (chains, draws, parameters) in the user's units, the intercept first.
+    gamma_draws: Array | None
+    em_trace: Array | None
+    stats: dict[str, np.ndarray]
+    prior: Prior
+    power: float
+    scaling: Scaling
+    adapted: bool = False  # Whether adaptive moments found a gain over the linear ones.
+
+    @property
+    def pooled(self) -> Array:
+        """The draws of all chains, one in each row."""
+        return np.concatenate(self.draws)
+
+    @property
+    def mean(self) -> Array:
+        return self.draws.mean(axis=(0, 1))
+
+    def scaled_coefficients(self) -> Array:
+        """Return the pooled draws of the coefficients, in the units of the prior."""
+        return self.pooled[:, int(self.scaling.intercept) :] / self.scaling.units
+
+
+@interruptible
+def estimate(
+    design: Design,
+    options: Options,
+    seed: np.random.SeedSequence,
+    n_jobs: int = 1,
+    progress: Callable[[int, int], None] | None = None,
+    inspect: Callable[[Equations], None] | None = None,
+) -> Posterior:
+    """Scale and sample. ``inspect`` sees the scaled equations, which are not kept.
+
+    Only the fit itself is inspected and warned about, not each of its folds and paths.
+    """
+    scaling = Scaling.learn(design, options)
+    equations = scaling.equations(design, options)
+    power = float(options.calibrate or 1.0)
+    if options.calibrate is True:
+        power = calibrated_power(equations.moments(equations.approximation.mean), equations.counts)
+    if inspect is not None:
+        inspect(equations)
+    run = sample(
+        equations,
+        _prior(design, options),
+        likelihood=options.likelihood,
+        power=power,
+        draws=options.draws,
+        tune=options.tune,
+        chains=options.chains,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    if inspect is not None and run.no_signal:
+        warn(
+            "EM found no more signal than noise would give, and stopped gamma at its limit. The "
+            "intervals are pulled hard towards zero, so they do not show that effects are absent. "
+            'For intervals, fit with gamma="hyper" or prior="flat".'
+        )
+    draws = scaling.to_user(run.theta)
+    adapted = equations.data.adapted is not None
+    return Posterior(draws, run.gamma, run.em_trace, run.stats, run.prior, power, scaling, adapted)
+
+
+def _prior(design: Design, options: Options) -> Prior:
+    penalized, blocks = penalized_columns(design, options), column_blocks(design, options)
+    if design.intercept:
+        penalized, blocks = np.append(False, penalized), np.append(0, blocks + 1)
+    return options.make_prior(penalized, blocks)
+
+
+def penalized_columns(design: Design, options: Options) -> np.ndarray:
+    """Mark the columns that are not left unpenalised by their own name or their term's."""
+    free = set(options.unpenalized)
+    return np.array(
+        [not free & {*pair} for pair in zip(design.names, design.terms, strict=True)], bool
+    )
+
+
+def column_blocks(design: Design, options: Options) -> np.ndarray:
+    """Number the sets of columns that enter or leave together."""
+    if options.prior == "group_lasso":
+        return pd.factorize(np.array(design.terms, dtype=object))[0]
+    return np.arange(len(design.names))
+
+
+def check_unpenalized(unpenalized: Sequence[str], known: Sequence[str]) -> None:
+    for name in unpenalized:
+        if name not in known:
+            close = difflib.get_close_matches(name, dict.fromkeys(known), n=5, cutoff=0.0)
+            raise ValueError(
+                f"unpenalized names {name!r}, which is not among the predictors. "
+                f"The nearest names are {close}."
+            )
+
+
+def shortened(options: Options) -> Options:
+    """Return the options for one chain, just long enough for a posterior mean."""
+    return replace(
+        options,
+        chains=1,
+        draws=min(options.draws * options.chains, SHORT_DRAWS),
+        tune=min(options.tune, SHORT_TUNE),
+    )
+
+
+def padded(parameters: Array, columns: np.ndarray, design: Design) -> Array:
+    """Spread parameters for some of a design's columns over all of them, with zeros between."""
+    full = np.zeros((*parameters.shape[:-1], design.intercept + len(design.names)))
+    full[..., np.append(0, columns + 1) if design.intercept else columns] = parameters
+    return full

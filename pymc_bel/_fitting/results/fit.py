@@ -1,0 +1,345 @@
+"""The result of a one-call fit."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pymc_bel._equations.equations import Equations
+from pymc_bel._fitting import saving
+from pymc_bel._fitting.cautions import is_overidentified
+from pymc_bel._fitting.estimation import Posterior
+from pymc_bel._fitting.options import Options, Seed, as_seed
+from pymc_bel._fitting.path_tracing import trace_path
+from pymc_bel._fitting.results import display, plots
+from pymc_bel._fitting.results.inference_data import to_idata
+from pymc_bel._fitting.results.path import SolutionPath
+from pymc_bel._fitting.results.prediction import predict
+from pymc_bel._fitting.results.selection import Selection
+from pymc_bel._fitting.select_fit import select_from_fit
+from pymc_bel._mcmc.convergence import Convergence, diagnose
+from pymc_bel._selection.rules import Rule
+from pymc_bel._solver.solution import solve
+from pymc_bel._tables import Design
+from pymc_bel._utils.arguments import check_flag
+from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.quantiles import interval
+
+if TYPE_CHECKING:
+    import pymc as pm
+    from matplotlib.axes import Axes
+
+
+class Fit:
+    """A posterior with its data. `fit`, `fit_linear`, `fit_mean` and `load` return one.
+
+    Examples
+    --------
+    >>> import pymc_bel as bel
+    >>> data = bel.datasets.load_prostate()
+    >>> fit = bel.fit("lpsa ~ lcavol + svi", data, random_seed=1)
+    >>> fit.coef.index.tolist()
+    ['lcavol', 'svi']
+    >>> fit.predict(data.head()).columns.tolist()
+    ['mean', 'lower', 'upper']
+    """
+
+    def __init__(self, design: Design, options: Options, posterior: Posterior) -> None:
+        self._design, self._options, self._posterior = design, options, posterior
+
+    @property
+    def coef(self) -> pd.Series:
+        """The posterior means of the coefficients, in the data's units."""
+        means = self._posterior.mean[int(self._design.intercept) :]
+        return pd.Series(means, index=pd.Index(self._design.names, name="predictor"), name="coef")
+
+    @property
+    def intercept(self) -> float:
+        """The posterior mean of the intercept; zero if there is none."""
+        return float(self._posterior.mean[0]) if self._design.intercept else 0.0
+
+    @property
+    def gamma(self) -> float | None:
+        """Gamma as given, as EM chose it, or its posterior mean. None if nothing is penalised."""
+        if self._posterior.gamma_draws is not None:
+            return float(self._posterior.gamma_draws.mean())
+        return float(self._posterior.prior.gamma) if self._posterior.prior.active else None
+
+    @property
+    def em_trace(self) -> Array | None:
+        """Gamma at each step of EM, before any calibration; None unless ``gamma="em"``."""
+        return self._posterior.em_trace
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws for ArviZ: ``beta``, ``intercept`` and, if it was sampled, ``gamma``."""
+        return to_idata(self._design, self._posterior)
+
+    @cached_property
+    def model(self) -> "pm.Model":
+        """The PyMC model with the same posterior, to inspect or extend."""
+        from pymc_bel._model.builtin import build_model
+
+        to_user, shift = self._posterior.scaling.affine()
+        return build_model(
+            self._equations(),
+            self._posterior.prior,
+            likelihood=self._options.likelihood,
+            power=self._posterior.power,
+            names=self._design.names,
+            intercept=self._design.intercept,
+            to_user=to_user,
+            shift=shift,
+        )
+
+    @property
+    def weights(self) -> pd.Series:
+        """The probability that EL puts on each row, or group, at the posterior mean.
+
+        Under adjusted EL the added row holds a little of it.
+        """
+        equations = self._equations()
+        G = equations.moments(self._posterior.scaling.to_scaled(self._posterior.mean))
+        solution = solve(G, weights=equations.counts, likelihood=self._options.likelihood)
+        if not solution.feasible:
+            raise ValueError(
+                "No weights meet the constraints at the posterior mean, which lies between "
+                "separate parts of the posterior. Look at the draws in .idata."
+            )
+        labels = self._design.rows if self._design.groups is None else self._design.group_labels
+        return pd.Series(solution.weights, index=labels, name="weight")
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """Tabulate the posterior, in the data's units.
+
+        Parameters
+        ----------
+        prob : float
+            The probability of the equal-tailed interval from ``lower`` to ``upper``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``mean``, ``sd``, ``lower``, ``upper``, ``ess_bulk`` and ``r_hat`` of each parameter.
+        """
+        draws, names = self._monitored()
+        pooled = np.concatenate(draws)
+        lower, upper = interval(pooled, prob)
+        size = np.abs(pooled).max(axis=0) + np.finfo(float).tiny  # Squares must not overflow.
+        columns = {
+            "mean": draws.mean(axis=(0, 1)),
+            "sd": size * (pooled / size).std(axis=0, ddof=int(len(pooled) > 1)),
+            "lower": lower,
+            "upper": upper,
+            "ess_bulk": self._convergence.ess,
+            "r_hat": self._convergence.r_hat,
+        }
+        return display.RoundedFrame(columns, index=names)
+
+    def select(
+        self,
+        rule: str | None = None,
+        *,
+        threshold: float | None = None,
+        prob: float | None = None,
+        c: float | None = None,
+        delta: float | None = None,
+        folds: int | None = None,
+        refit: bool = False,
+        n_jobs: int | None = None,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+    ) -> Selection:
+        """Choose the variables to keep. Unpenalised ones always stay.
+
+        Parameters
+        ----------
+        rule : {"spike_slab", "interval", "threshold", "theory", "cv"}, optional
+            "spike_slab" replaces the fit's prior by one that allows exact zeros, and keeps the
+            coefficients that are more probably not zero. The others read the fit's own draws,
+            and keep a coefficient if its credible interval excludes zero; or if the size of its
+            posterior mean exceeds a threshold that is given, that is ``c (p/n)^(1/2 - delta)``,
+            or that cross-validation chooses. If not given, the rule whose keyword is given, or
+            else "spike_slab"; but "interval" if the fit's ``prior`` or ``gamma`` is not the
+            default, or it has instruments.
+        threshold : float, optional
+            In standardised units (for a linear model, standard deviations of the response per
+            standard deviation of the predictor), unless the fit had ``standardize=False``.
+        prob : float, optional
+            The probability of the interval; 0.95 if not given.
+        c, delta : float, optional
+            The constants of the rule "theory"; 0.5 and 0.05 if not given.
+        folds : int, optional
+            The number of folds of the rule "cv"; 5 if not given.
+        refit : bool
+            Whether to estimate the kept coefficients afresh, from a model without the others.
+            If not, they keep their posterior means, which under "spike_slab" are averaged over
+            subsets.
+        n_jobs : int, optional
+            Folds or chains to run at once, as in `fit`.
+        random_seed : int or numpy.random.Generator, optional
+            The seed of subsets, folds and refitting; the fit's own if not given.
+        progressbar : bool
+            Whether to show a progress bar once the work proves long.
+
+        Returns
+        -------
+        Selection
+        """
+        # A rule that sets the fit's prior aside is no default for someone who chose that prior.
+        own_prior = (self._options.prior, self._options.gamma) != (Options.prior, Options.gamma)
+        # Nor is one that trusts a normal approximation, which weak instruments defeat.
+        default = "interval" if own_prior or self._design.instruments is not None else "spike_slab"
+        chosen = Rule.choose(
+            rule, default, threshold=threshold, prob=prob, c=c, delta=delta, folds=folds
+        )
+        check_flag(refit, "refit")
+        options = self._reseeded(random_seed)
+        return select_from_fit(
+            self._design, options, self._posterior, chosen, refit, n_jobs, progressbar
+        )
+
+    def path(
+        self,
+        gammas: ArrayLike | None = None,
+        *,
+        n_jobs: int | None = None,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+    ) -> SolutionPath:
+        """Trace the posterior means as gamma varies, with one short chain for each value.
+
+        Parameters
+        ----------
+        gammas : array_like, optional
+            By default, 20 values from hardly any shrinkage to nearly all.
+        n_jobs, random_seed, progressbar
+            As in `select`.
+
+        Returns
+        -------
+        SolutionPath
+        """
+        options = self._reseeded(random_seed)
+        return trace_path(self._design, options, self._posterior, gammas, n_jobs, progressbar)
+
+    def predict(
+        self,
+        new: Any,
+        *,
+        prob: float = 0.95,
+        offset: Any = None,
+        context: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        """Predict the mean response (or its quantile) of new rows.
+
+        Parameters
+        ----------
+        new : table or array_like
+            Columns are matched by name, and by position only if they have no names.
+        prob : float
+            The probability of the interval, which is for the mean, not for a new observation.
+        offset : str or array_like, optional
+            The new rows' offset. It is read from ``new`` if the fit took it from a column.
+        context : dict, optional
+            Your own functions that the formula calls, by name. Only a loaded fit needs them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``mean``, ``lower`` and ``upper`` for each row.
+        """
+        draws = self._posterior.pooled
+        return predict(self._design, self._options.family, draws, new, prob, offset, context)
+
+    def overidentification(self) -> pd.Series:
+        """Test whether the instruments agree with each other.
+
+        Returns
+        -------
+        pandas.Series
+            The chi-squared ``statistic``, its ``df`` and its ``p_value``. A small p-value says
+            that some instrument is not valid.
+        """
+        if not is_overidentified(self._design):
+            raise ValueError(
+                "There is nothing to test: the test needs more instruments than predictors."
+            )
+        test = self._equations().overidentification()
+        return pd.Series(test, index=["statistic", "df", "p_value"], name="overidentification")
+
+    def plot_coefficients(
+        self, ax: "Axes | None" = None, *, prob: float = 0.95, standardized: bool = False
+    ) -> "Axes":
+        """Plot posterior means with credible intervals, in grey where those include zero.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; new axes if not given.
+        prob : float
+            The probability of the intervals.
+        standardized : bool
+            Whether to draw in the prior's units, where sizes compare, instead of the data's.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        draws, unit = self._posterior.pooled[:, int(self._design.intercept) :], "Coefficient"
+        if standardized and self._options.standardize:
+            draws, unit = self._posterior.scaled_coefficients(), "Standardised coefficient"
+        return plots.coefficients(draws, self.coef.index, prob, unit, ax)
+
+    def plot_weights(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot `weights` on ``ax`` or on new axes. Influential rows lie far from 1."""
+        design = self._design
+        repeats = design.weights if design.groups is None and design.weights is not None else 1.0
+        unit = "Row" if design.groups is None else "Group"
+        return plots.weights(self.weights * design.n_units / repeats, unit, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, **its data included**, to one NetCDF file that `load` reads.
+
+        A file already at ``path`` is replaced only once the new one is complete.
+        """
+        saving.write(path, self._design, self._options, self._posterior)
+
+    def _equations(self) -> Equations:
+        return self._posterior.scaling.equations(self._design, self._options)
+
+    def _reseeded(self, random_seed: Seed) -> Options:
+        if random_seed is None:
+            return self._options
+        return replace(self._options, seed=as_seed(random_seed))
+
+    def _monitored(self) -> tuple[Array, list[str]]:
+        """Return the draws of all that was sampled, and its names."""
+        names = ["(intercept)"] * self._design.intercept + list(self._design.names)
+        if self._posterior.gamma_draws is None:
+            return self._posterior.draws, names
+        return np.dstack([self._posterior.draws, self._posterior.gamma_draws]), [*names, "(gamma)"]
+
+    @cached_property
+    def _convergence(self) -> Convergence:
+        return diagnose(self._monitored()[0])
+
+    def _heading(self) -> list[str]:
+        return display.fit_heading(
+            self._design, self._options, self._posterior, self.gamma, self._convergence
+        )
+
+    def __repr__(self) -> str:
+        return display.as_text(self._heading(), self.summary())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._heading(), self.summary())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Copies for other processes leave the cached PyMC model behind.
+        return type(self), (self._design, self._options, self._posterior)

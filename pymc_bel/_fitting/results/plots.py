@@ -1,0 +1,82 @@
+"""The pictures. Each function draws on the given axes, or on new ones, and returns them."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.errors import require
+from pymc_bel._utils.quantiles import interval
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "zorder": 0}
+LABELLED_ROWS, LABELLED_PATHS = 5, 10
+
+
+def _axes(ax: "Axes | None", height: float = 4.0) -> "Axes":
+    if ax is None:
+        pyplot = require("matplotlib.pyplot", "plots")
+        ax = pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _literal(name: Any) -> str:
+    """Keep matplotlib from reading a name as mathematics."""
+    return str(name).replace("$", r"\$")
+
+
+def coefficients(
+    draws: Array, names: pd.Index, prob: float, unit: str, ax: "Axes | None"
+) -> "Axes":
+    lower, upper = interval(draws, prob)
+    ax = _axes(ax, height=min(1.2 + 0.28 * len(names), 40))
+    place = np.arange(len(names))
+    colours = np.where((lower > 0) | (upper < 0), "C0", "0.55").tolist()
+    ax.axvline(0, **GUIDE)
+    ax.hlines(place, lower, upper, colors=colours, linewidth=2)
+    ax.scatter(draws.mean(axis=0), place, c=colours, zorder=3)
+    ax.set_yticks(place, [_literal(name) for name in names])
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.set_xlabel(f"{unit}: posterior mean and {100 * prob:g}% interval")
+    return ax
+
+
+def weights(relative: pd.Series, unit: str, ax: "Axes | None") -> "Axes":
+    ax = _axes(ax)
+    values = relative.to_numpy()
+    many = len(values) > 2000
+    ax.axhline(1, **GUIDE)
+    ax.plot(values, "o", markersize=1.5 if many else 4, rasterized=many)
+    for i in np.argsort(-np.abs(np.log(values)))[:LABELLED_ROWS]:
+        label = _literal(relative.index[i])
+        ax.annotate(label, (i, values[i]), (4, 2), textcoords="offset points", fontsize="small")
+    ax.set(xlabel=f"{unit}, in the data's order", ylabel="EL weight, relative to equal weights")
+    return ax
+
+
+def loss_curve(curve: pd.DataFrame, chosen: float, ax: "Axes | None") -> "Axes":
+    ax = _axes(ax)
+    ax.errorbar(curve.index, curve["loss"], curve["se"], fmt="o-", ecolor="0.75", markersize=4)
+    label = f"Chosen: {chosen:.3g}, which keeps {curve['kept'].loc[chosen]}"
+    ax.axvline(chosen, color="C1", linestyle="--", label=label)
+    ax.set(xlabel="Threshold", ylabel="Held-out loss and its standard error")
+    ax.legend(loc="upper center", framealpha=1, edgecolor="none")
+    return ax
+
+
+def path(x: Array, coef: pd.DataFrame, xlabel: str, unit: str, ax: "Axes | None") -> "Axes":
+    ax = _axes(ax)
+    ax.axhline(0, **GUIDE)
+    order = np.argsort(x)
+    largest = np.argsort(-coef.abs().max().to_numpy())
+    lines = ax.plot(x[order], coef.to_numpy()[order][:, largest], marker=".", markersize=4)
+    for line in lines[LABELLED_PATHS:]:
+        line.set(color="0.75", zorder=1)
+    names = [_literal(name) for name in coef.columns[largest[:LABELLED_PATHS]]]
+    ax.legend(lines[: len(names)], names, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    ax.set(xlabel=xlabel, ylabel=f"{unit}: posterior mean")
+    return ax

@@ -1,0 +1,1 @@
+"""Starts, transitions, tuning, chains, EM and diagnostics."""

@@ -1,0 +1,68 @@
+"""The log posterior of a built-in model, and its gradient, compiled."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_bel._equations.compiled import QUANTILE, Data, collect, pull_back, rows_at
+from pymc_bel._numba.jit import compiled, inlined
+from pymc_bel._numba.kernels import set_multiple
+from pymc_bel._priors.penalty import Penalty, log_prior
+from pymc_bel._solver.ascent import SOLVED
+from pymc_bel._solver.likelihoods import TOLERANCE, solve_rows
+from pymc_bel._solver.plain import MAX_ITER
+from pymc_bel._solver.rows import project
+from pymc_bel._utils.arrays import Array
+
+
+class ChainTarget(NamedTuple):
+    """A model's constants, and last the four arrays that a chain updates in place."""
+
+    data: Data
+    solver: int
+    tilted: bool
+    adjustment: float
+    power: float
+    penalty: Penalty
+    conditional: bool  # Whether the prior is taken as normal, given its mixing variances.
+    gamma: Array  # Of length one.
+    scales: Array
+    extra: Array  # The conditional prior's precisions.
+    multiplier: Array  # The last solution, from which the next solve starts.
+
+
+@inlined
+def prior_part(target: ChainTarget, theta: Array, gradient: Array) -> float:
+    """Return the prior's share of the log posterior, and add its gradient."""
+    value = 0.0
+    if target.conditional:
+        for j in range(theta.size):
+            value -= target.extra[j] * theta[j] ** 2 / 2
+            gradient[j] -= target.extra[j] * theta[j]
+    else:
+        value = log_prior(target.penalty, target.gamma[0], target.scales, theta, gradient)
+    return value
+
+
+@compiled
+def log_posterior(target: ChainTarget, theta: Array) -> tuple[float, Array, int]:
+    data, multiplier, adjustment = target.data, target.multiplier, target.adjustment
+    slopes, gradient = np.empty(data.counts.size), np.zeros(theta.size)
+    rows = collect(data, rows_at(data, data.adapted, theta, slopes), adjustment)
+    ratios = np.empty(rows.counts.size)
+    status, log_ratio, lean = solve_rows(
+        target.solver, rows, TOLERANCE, MAX_ITER, multiplier, ratios
+    )
+    if status != SOLVED:
+        return -math.inf, gradient, status
+    if data.family != QUANTILE:
+        if target.tilted:
+            pull_back(data, data.adapted, slopes, adjustment, ratios, lean, gradient)
+            along = np.empty(ratios.size)
+            project(rows, lean, along)
+            for i in range(ratios.size):
+                ratios[i] += ratios[i] * along[i] - 1
+        pull_back(data, data.adapted, slopes, adjustment, ratios, multiplier, gradient)
+        set_multiple(gradient, -target.power, gradient)
+    return target.power * log_ratio + prior_part(target, theta, gradient), gradient, status

@@ -1,0 +1,227 @@
+"""Sampling a built-in model's posterior, without PyTensor."""
+
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator, SeedSequence, default_rng
+
+from pymc_bel._equations.approximation import Approximation
+from pymc_bel._equations.equations import Equations
+from pymc_bel._mcmc.chain import STATISTICS, Chain
+from pymc_bel._mcmc.density import ChainTarget
+from pymc_bel._mcmc.em import Objective, maximise, monte_carlo_em
+from pymc_bel._mcmc.plateau import check_plateau
+from pymc_bel._mcmc.tuning import Tuner, pool
+from pymc_bel._priors.penalty import CONVEX, HORSESHOE, log_prior, mean_log_prior
+from pymc_bel._priors.prior import Prior
+from pymc_bel._solver.adjusted import adjustment
+from pymc_bel._solver.likelihoods import Likelihood, check_likelihood, solver_address
+from pymc_bel._utils import parallel
+from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.errors import warn
+
+EM_BATCH = 25
+
+# Folds and paths need only posterior means, which one chain this long gives to about a
+# twentieth of a posterior standard deviation.
+SHORT_DRAWS, SHORT_TUNE = 600, 300
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    theta: Array  # Of shape (chains, draws, parameters).
+    gamma: Array | None  # Its draws, under a hyperprior.
+    prior: Prior  # As settled, with the gamma that EM found.
+    em_trace: Array | None
+    no_signal: bool  # Whether EM ran into its limit.
+    stats: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """All that a chain needs, in a form that can be sent to another process."""
+
+    equations: Equations
+    approximation: Approximation
+    prior: Prior
+    likelihood: Likelihood
+    power: float
+
+    def posterior(self, gamma: float) -> ChainTarget:
+        tilted, data = self.likelihood == "tilted", self.equations.data
+        return ChainTarget(
+            data=data,
+            solver=solver_address(tilted),
+            tilted=tilted,
+            adjustment=float(adjustment(self.equations.size)) * (self.likelihood == "adjusted"),
+            power=float(self.power),
+            penalty=self.prior.penalty(),
+            conditional=False,
+            gamma=np.array([float(gamma)]),
+            scales=np.abs(self.approximation.mean) + self.approximation.standard_errors,
+            extra=np.zeros(self.approximation.mean.size),
+            multiplier=np.zeros(len(data.instruments)),
+        )
+
+    def chain(self, gamma: float, rng: Generator) -> Chain:
+        target, centre = self.posterior(gamma), self.approximation.mean
+        zeros, smooth = np.zeros(centre.size), self.equations.family != "quantile"
+
+        def slope(distances: Array) -> Array:
+            gradient = zeros.copy()
+            log_prior(target.penalty, float(gamma), target.scales, distances, gradient)
+            return -gradient
+
+        tuner = Tuner(self.power * self.approximation.precision, centre, zeros, smooth)
+        # Given its mixing variances a prior has no kinks, and paths can take long steps. Moves
+        # without gradients gain nothing by that.
+        if target.penalty.kind == HORSESHOE or (target.penalty.kind == CONVEX and smooth):
+            target = target._replace(conditional=True)
+        else:
+            tuner.absorb(slope, zeros, zeros)
+        return Chain(target, tuner, centre, rng)
+
+    @property
+    def largest_gamma(self) -> float:
+        """Where EM stops. With no signal its gamma grows without end, and intervals vanish.
+
+        A prior with one scale may be half a standard error wide. SCAD's peak and the horseshoe's
+        may be a twentieth, since their tails leave room for an effect.
+        """
+        errors = self.approximation.standard_errors * np.asarray(self.prior.factors)
+        ratio = 20 if self.prior.kind in ("scad", "horseshoe") else 2
+        return ratio / float(np.median(errors[self.prior.penalized])) / (self.prior.strength or 1.0)
+
+    def first_gamma(self, rng: Generator) -> float:
+        """Return the gamma that best suits draws about the unpenalised estimate."""
+        mean, errors = self.approximation.mean, self.approximation.standard_errors
+        draws = mean + errors * rng.uniform(-1.7, 1.7, (EM_BATCH, mean.size))
+        objective = partial(_mean_log_prior, self.prior.penalty(), np.abs(draws), draws)
+        return maximise(objective, 1e-10 * self.largest_gamma, self.largest_gamma)
+
+    def em(self, rng: Generator, gamma: float) -> Array:
+        """Settle gamma on a chain of its own, before any draw is kept."""
+        chain = self.chain(gamma, rng)
+        chain.run(2 * EM_BATCH, tune=True)
+
+        def expectation(gamma: float, draws: int) -> Objective:
+            chain.set_gamma(gamma)
+            trace = chain.run(draws, tune=True)
+            return partial(_mean_log_prior, chain.target.penalty, trace.scales, trace.positions)
+
+        return monte_carlo_em(expectation, gamma, EM_BATCH, self.largest_gamma)[0]
+
+
+def _mean_log_prior(penalty: tuple, scales: Array, thetas: Array, gamma: float) -> float:
+    return mean_log_prior(penalty, gamma, scales, thetas)  # type: ignore[arg-type]
+
+
+class _Progress:
+    """Adds up the chains' iterations, whichever thread they run on."""
+
+    def __init__(self, callback: Callable[[int, int], None], chains: int, length: int) -> None:
+        self.callback, self.length = callback, length
+        self.done, self.lock = [0] * chains, threading.Lock()
+
+    def advance(self, chain: int, count: int, *, least: int = 0) -> None:
+        with self.lock:
+            self.done[chain] = max(self.done[chain] + count, least)
+            self.callback(sum(self.done), self.length * len(self.done))
+
+
+Report = Callable[[int], None] | None
+
+
+def _tune(model: Model, gamma: float, length: int, seed: SeedSequence, report: Report) -> Chain:
+    chain = model.chain(gamma, default_rng(seed))
+    chain.run(length, tune=True, report=report)
+    # It may travel to another process, where the data are already and the address is wrong.
+    chain.target = chain.target._replace(data=None, solver=0)  # type: ignore[arg-type]
+    return chain
+
+
+def _draw(model: Model, length: int, chain: Chain, report: Report) -> tuple[Array, Array, Array]:
+    solver = solver_address(chain.target.tilted)
+    chain.target = chain.target._replace(data=model.equations.data, solver=solver)
+    trace = chain.run(length, tune=False, report=report)
+    return trace.positions, trace.gammas, trace.statistics
+
+
+def _reported(work: Callable[..., Any], progress: parallel.Local[_Progress], task: tuple) -> Any:
+    index, item = task
+    return work(item, None if progress.value is None else partial(progress.value.advance, index))
+
+
+def _children(seed: int | SeedSequence | None, count: int) -> list[SeedSequence]:
+    """Spawn from a copy, so that the same seed gives the same draws when it is used again."""
+    parent = seed if isinstance(seed, SeedSequence) else SeedSequence(seed)
+    return SeedSequence(parent.entropy, spawn_key=parent.spawn_key).spawn(count)
+
+
+@parallel.one_blas_thread()
+def sample(
+    equations: Equations,
+    prior: Prior,
+    *,
+    likelihood: Likelihood = "el",
+    power: float = 1.0,
+    draws: int,
+    tune: int,
+    chains: int,
+    seed: int | SeedSequence | None,
+    n_jobs: int | None = 1,
+    progress: Callable[[int, int], None] | None = None,
+) -> Run:
+    """Draw from ``prior`` times the likelihood raised to ``power``."""
+    check_likelihood(likelihood)
+    adjusted = likelihood == "adjusted"
+    approximation = equations.approximation if adjusted else equations.feasible_approximation
+    # Unlike the other likelihoods, these two need not vanish far from the estimate.
+    prior = prior.settled(approximation, proper=adjusted or equations.instruments is not None)
+    model = Model(equations, approximation, prior, likelihood, power)
+    pilot, *seeds = _children(seed, chains + 1)
+    counter = None if progress is None else _Progress(progress, chains, tune + draws)
+    if counter is not None:
+        counter.advance(0, 0)
+
+    gamma, em_trace = 1.0 if isinstance(prior.gamma, str) else prior.gamma, None
+    if prior.active and isinstance(prior.gamma, str):
+        rng = default_rng(pilot)
+        gamma = model.first_gamma(rng)
+        if prior.gamma == "em":
+            # Under a tempered likelihood EM would take signal for noise. So it runs without the
+            # power, and its prior then widens by the same factor as the likelihood.
+            em_trace = replace(model, power=1.0).em(rng, gamma)
+            gamma = float(em_trace[-1]) * power**0.5
+            model = replace(model, prior=replace(prior, gamma=gamma))
+
+    def for_each_chain(work: Callable[..., Any], items: list, reached: int) -> Iterator[Any]:
+        task = partial(_reported, work, parallel.Local(counter))
+        for index, result in enumerate(run(task, enumerate(items))):
+            if counter is not None:
+                counter.advance(index, 0, least=reached)
+            yield result
+
+    with parallel.workers(n_jobs) as run:
+        tuned = list(for_each_chain(partial(_tune, model, gamma, tune), seeds, tune))
+        pool([chain.tuner for chain in tuned])
+        results = list(for_each_chain(partial(_draw, model, draws), tuned, tune + draws))
+    theta, gammas, statistics = (np.array(part) for part in zip(*results, strict=True))
+
+    stats = dict(zip(STATISTICS, np.moveaxis(statistics, -1, 0), strict=True))
+    for name in ("n_steps", "infeasible", "solver_failures"):
+        stats[name] = stats[name].astype(np.int64)
+    if failures := stats["solver_failures"].sum():
+        warn(
+            f"The solver did not converge at {failures} proposals, which were rejected, so the "
+            "posterior may be off. Look for extreme outliers or nearly collinear columns."
+        )
+    if adjusted:
+        check_plateau(model.posterior(float(np.median(gammas))), theta)
+    hyper = prior.gamma == "hyper" and prior.active
+    no_signal = em_trace is not None and em_trace[-1] > 0.97 * model.largest_gamma
+    return Run(theta, gammas if hyper else None, model.prior, em_trace, no_signal, stats)

@@ -1,0 +1,74 @@
+"""One way to compile the core: cached on disk, free of the GIL, safe to install read-only."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache, partial, wraps
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@cache
+def fingerprint(module: str) -> str:
+    """Hash the source of a module and of all the package's modules that it imports."""
+    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
+    source = path.read_text("utf-8")
+    imports = re.findall(r"^from (pymc_bel\.[\w.]+) import", source, re.MULTILINE)
+    return hashlib.sha256("".join([source, *map(fingerprint, imports)]).encode()).hexdigest()[:12]
+
+
+def _cached(decorator: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
+    # Numba checks only a function's own file for changes, yet caches its callees with it.
+    # The cache is filed by qualified name, so a hash of all their sources there keeps it fresh.
+    function.__qualname__ += f"_{fingerprint(function.__module__)}"
+    try:
+        return decorator(cache=True, error_model="numpy", **options)(function)
+    except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
+        return decorator(error_model="numpy", **options)(function)
+
+
+def compiled(function: Function) -> Function:
+    """Compile with IEEE semantics, for code that reasons about infinity and NaN."""
+    return _cached(numba.njit, function, nogil=True, no_cfunc_wrapper=True)
+
+
+def vectorised(function: Function) -> Function:
+    """Compile a loop whose sums may be reordered. It must not test for infinity or NaN."""
+    return _cached(numba.njit, function, nogil=True, no_cfunc_wrapper=True, fastmath=True)
+
+
+def inlined(function: Function) -> Function:
+    """Compile as part of each caller. Every level of calls optimises all below it once more."""
+    return _cached(numba.njit, function, nogil=True, no_cfunc_wrapper=True, inline="always")
+
+
+def interruptible(function: Function) -> Function:
+    """Let Ctrl-C out as itself.
+
+    Numba runs Python code to return an array. An interrupt that is waiting fires there, and comes
+    out as a SystemError. Returning a named tuple would crash instead, so a compiled function that
+    Python calls must never do that.
+    """
+
+    @wraps(function)
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
+        try:
+            return function(*args, **kwargs)
+        except SystemError as error:
+            cause: BaseException | None = error
+            while cause is not None and not isinstance(cause, KeyboardInterrupt):
+                cause = cause.__cause__ or cause.__context__
+            if cause is None:
+                raise
+            raise KeyboardInterrupt from None
+
+    return cast(Function, wrapper)
+
+
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile now, to a function that is called through its ``address``."""
+    return _cached(partial(numba.cfunc, signature), function)

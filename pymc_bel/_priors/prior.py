@@ -1,0 +1,118 @@
+"""The description of a built-in prior, and the constants that it takes from the data."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_bel._equations.approximation import Approximation
+from pymc_bel._priors.penalty import CONVEX, HORSESHOE, SCAD, Penalty
+from pymc_bel._utils.arguments import check_between
+from pymc_bel._utils.arrays import Array
+
+KINDS = (
+    "lasso",
+    "scad",
+    "ridge",
+    "elastic_net",
+    "adaptive_lasso",
+    "group_lasso",
+    "horseshoe",
+    "flat",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """A prior on the coefficients. Larger gamma shrinks more. `settled` fills in what is None."""
+
+    kind: str
+    gamma: float | str
+    penalized: NDArray[np.bool_]
+    blocks: NDArray[np.int64] | None = None  # Coefficients that the group LASSO takes together.
+    a: float = 3.7
+    strength: float | None = None
+    l1_ratio: float = 0.5
+    gamma_shape: float = 1.0
+    gamma_rate: float = 0.1
+    factors: Array | None = None  # Each coefficient's multiple of gamma.
+    bound: float | None = None  # SCAD's support, or the horseshoe's slab; None is no bound.
+    free_scale: float | None = None  # Of the normal prior on the rest; None is flat.
+
+    def __post_init__(self) -> None:
+        if self.kind not in KINDS:
+            raise ValueError(f"prior must be one of {KINDS}, not {self.kind!r}.")
+        if not isinstance(self.gamma, str):
+            check_between("gamma", self.gamma, 0)
+        elif self.gamma not in ("em", "hyper"):
+            raise ValueError(f'gamma must be a number, "em" or "hyper", not {self.gamma!r}.')
+        check_between("a", self.a, 2)
+        check_between("l1_ratio", self.l1_ratio, 0, 1)
+        check_between("gamma_shape", self.gamma_shape, 0)
+        check_between("gamma_rate", self.gamma_rate, 0)
+        if self.strength is not None:
+            check_between("strength", self.strength, 0)
+        for name, dtype in (("penalized", bool), ("blocks", np.int64), ("factors", float)):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=dtype))
+
+    @property
+    def block_codes(self) -> NDArray[np.int64]:
+        """Each coefficient's block, numbered from zero; -1 where it is not penalised."""
+        codes = np.full(self.penalized.size, -1, dtype=np.int64)
+        if self.kind != "flat":
+            grouped = self.kind == "group_lasso" and self.blocks is not None
+            labels = np.asarray(self.blocks) if grouped else np.arange(codes.size)
+            codes[self.penalized] = np.unique(labels[self.penalized], return_inverse=True)[1]
+        return codes
+
+    @property
+    def active(self) -> bool:
+        """Whether gamma acts on any coefficient."""
+        return self.kind != "flat" and bool(self.penalized.any())
+
+    @property
+    def l1_share(self) -> float:
+        return {"ridge": 0.0, "horseshoe": 0.0, "elastic_net": self.l1_ratio}.get(self.kind, 1.0)
+
+    def settled(self, approximation: Approximation, *, proper: bool) -> "Prior":
+        """Fill in the constants; with ``proper``, leave no part of the prior improper."""
+        if self.factors is not None:
+            return self
+        sizes, errors = np.abs(approximation.mean), approximation.standard_errors
+        reach, learned, codes = sizes + 3 * errors, isinstance(self.gamma, str), self.block_codes
+        changes: dict[str, Any] = {"factors": np.ones(codes.size)}
+        if proper:
+            changes["free_scale"] = 3 * float(reach.max())
+        if not self.active:
+            return replace(self, **changes)
+        if self.kind == "adaptive_lasso":
+            changes["factors"] = 1 / np.maximum(sizes, errors)
+        elif self.kind == "group_lasso":
+            changes["factors"] = np.sqrt(np.bincount(codes + 1)[codes + 1])
+        elif self.kind == "horseshoe" or (self.kind == "scad" and (learned or proper)):
+            changes["bound"] = 3 * float(reach[self.penalized].max())
+        if self.kind == "scad" and self.strength is None:
+            information = float(np.median(errors[self.penalized] ** -2))
+            changes["strength"] = information if learned else 1.0
+        return replace(self, **changes)
+
+    def penalty(self) -> Penalty:
+        """Return the compiled form of a settled prior."""
+        codes = self.block_codes
+        factors = np.ones(codes.max() + 1)
+        factors[codes[codes >= 0]] = np.asarray(self.factors)[codes >= 0]
+        return Penalty(
+            kind={"scad": SCAD, "horseshoe": HORSESHOE}.get(self.kind, CONVEX),
+            blocks=codes,
+            factors=factors,
+            l1_ratio=float(self.l1_share),
+            a=float(self.a),
+            strength=float(self.strength or 1.0),
+            bound=float(self.bound or math.inf),
+            free_precision=float(self.free_scale or math.inf) ** -2,
+            gamma_shape=float(self.gamma_shape) if self.gamma == "hyper" and self.active else 0.0,
+            gamma_rate=float(self.gamma_rate),
+        )

@@ -1,0 +1,1 @@
+"""Rules, subsets, folds and paths."""

@@ -1,0 +1,1 @@
+"""The dual problem, with one file for each likelihood."""

@@ -1,0 +1,118 @@
+"""Whether a design can be fitted, and what a fold must leave out."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pymc_bel._tables.design import Design
+from pymc_bel._tables.faults.columns import irrelevant, redundant
+from pymc_bel._tables.faults.fault import Fault
+from pymc_bel._tables.faults.isolation import isolated, partly_perfect
+from pymc_bel._tables.faults.response import (
+    BINARY,
+    check_family,
+    check_response,
+    perfect_predictor,
+    separating,
+)
+from pymc_bel._tables.input.table import listing
+from pymc_bel._tables.span import Span
+
+
+def check(design: Design, family: str = "gaussian") -> None:
+    """Raise a ValueError that names the columns and the cure, unless the design can be fitted."""
+    check_family(family)
+    _check_count(design)
+    for fault in _faults(design, family):
+        raise ValueError(fault.message)
+
+
+def usable(design: Design, family: str = "gaussian") -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions of the rows and columns of a training fold that can be fitted.
+
+    ``restrict(design, rows, columns)`` then passes `check`. A row that a dummy isolates goes
+    together with that dummy, since it says nothing about the other coefficients. A fold that no
+    removal can mend raises the error of `check`.
+    """
+    rows, columns = np.arange(len(design.X)), np.arange(design.X.shape[1])
+    part = restrict(design, rows, columns)
+    while fault := next(_faults(part, family), None):
+        if fault.rows is not None and len(fault.rows) < len(rows):
+            rows = np.delete(rows, fault.rows)
+        elif fault.columns is not None and len(fault.columns) < len(columns):
+            columns = np.delete(columns, fault.columns)
+        else:
+            raise ValueError(fault.message)
+        part = restrict(design, rows, columns)
+    return rows, columns
+
+
+def restrict(design: Design, rows: np.ndarray, columns: np.ndarray) -> Design:
+    """Keep these rows and columns, and the instruments that are not redundant in those rows."""
+    if not np.array_equal(rows, np.arange(len(design.X))):
+        design = design.take(rows)
+    if not np.array_equal(columns, np.arange(design.X.shape[1])):
+        design = replace(
+            design,
+            X=np.asfortranarray(design.X[:, columns]),
+            names=tuple(design.names[j] for j in columns),
+            terms=tuple(design.terms[j] for j in columns),
+        )
+    if design.instruments is None or design.instrument_names is None:
+        return design
+    spare = [j for j, _ in Span(design.instruments, design.intercept).dependent()]
+    return replace(
+        design,
+        instruments=np.asfortranarray(np.delete(design.instruments, spare, axis=1)),
+        instrument_names=tuple(z for j, z in enumerate(design.instrument_names) if j not in spare),
+    )
+
+
+def _faults(design: Design, family: str) -> Iterator[Fault]:
+    """Yield faults, of which only the first counts: each test assumes that earlier ones passed."""
+    check_response(design, family)
+    span = Span(design.X, design.intercept or design.y is None, perfect_predictor(design, family))
+    yield from redundant(span, design.names, "Column")
+    _check_count(design)
+    if design.y is None:
+        return
+    if span.target is not None and (columns := span.fitted_by()) is not None:
+        culprits = listing(design.names[j] for j in columns)
+        yield Fault(
+            f"The fit is perfect: the response {design.response!r} is "
+            + (f"an exact function of {culprits}" if columns else "constant")
+            + ". Empirical likelihood needs residuals that vary. "
+            + ("Leave out what was computed from it." if columns else "Check the response.")
+        )
+    names = design.names
+    if design.instruments is not None and design.instrument_names is not None:
+        names = design.instrument_names
+        if len(names) < span.p:
+            yield Fault(
+                f"There are {len(names)} instruments for {span.p} predictors. Give at least as "
+                "many, counting each exogenous predictor, which must be among the instruments."
+            )
+        predictors, span = span, Span(design.instruments, design.intercept)
+        yield from redundant(span, names, "Instrument")
+        yield from irrelevant(predictors, span, design.names)
+    yield from isolated(design, span, names)
+    if span.target is not None:
+        yield from partly_perfect(design, span)
+    if family in (*BINARY, "poisson"):
+        yield from separating(design, design.y, family)
+
+
+def _check_count(design: Design) -> None:
+    grouped = design.groups is not None
+    units = design.n_units if grouped else len(design.X)
+    if max(design.n_constraints, design.X.shape[1] + design.intercept) >= units:
+        kind = "column" if design.instruments is None else "instrument"
+        raise ValueError(
+            f"There are {design.n_constraints:,} constraints (one for each {kind}"
+            f"{', and the intercept' if design.intercept else ''}) but only {units:,} "
+            f"{'clusters' if grouped else 'rows'}. Empirical likelihood needs more independent "
+            "rows than constraints: with p >= n, zero is never inside the convex hull of the "
+            "moments, so the likelihood is zero almost everywhere, whatever the prior. "
+            "Screen out predictors first, or get more data."
+        )

@@ -1,0 +1,1 @@
+"""What can be wrong with a design, with one file for each kind of fault."""

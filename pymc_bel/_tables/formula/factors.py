@@ -1,0 +1,165 @@
+"""A factor: one column or expression, with what was learnt about it from the training rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_bel._tables.formula.expressions import Expression, NotPortable, UndefinedRows
+from pymc_bel._tables.input.limits import check_size
+from pymc_bel._tables.input.table import Table, as_table, listing, name_rows, pair
+from pymc_bel._tables.input.values import (
+    as_levels,
+    as_numbers,
+    check_finite,
+    check_text,
+    is_missing,
+    is_numeric,
+    level_name,
+    read,
+)
+
+
+@dataclass
+class Factor:
+    """The smallest piece of a term. `learn` and `apply` give numbers, or the codes of levels."""
+
+    label: str
+    columns: list[str]
+    expression: Expression | None = None  # None for a column as it stands
+    levels: list[str] | None = None  # None for numbers
+    suffixes: list[str] = field(default_factory=lambda: [""])  # one for each column of numbers
+    by_row: bool = True  # its value in a row depends on that row alone
+    declared: dict[str, Any] | None = None  # the arguments of C(); needed only to learn
+
+    def learn(self, table: Table, weights: np.ndarray | None = None) -> np.ndarray:
+        """Evaluate on the training rows, and settle the levels and the state of transforms."""
+        values, self.suffixes = self._evaluate(table, weights=weights, learning=True)
+        if self.expression is not None:
+            self.by_row = self._is_by_row(table, values)
+        if is_numeric(values) and self.declared is None:
+            self.levels = None
+            return values
+        if self.declared is None and not isinstance(values, pd.Categorical):
+            check_text(self.label, values)
+        codes, levels = as_levels(values)
+        check_size(0, len(levels) - 1, f"The {len(levels):,} levels of {self.label!r}")
+        self.levels = [level_name(level) for level in levels]
+        if len(set(self.levels)) < len(levels):
+            raise ValueError(
+                f"Column {self.label!r} holds the same level as a number and as text. "
+                "Convert it to one type, for example with astype(str)."
+            )
+        if self.declared and self.declared.get("levels") is not None:
+            present = set(self.levels)
+            stated = dict.fromkeys(map(level_name, self.declared["levels"]))
+            self.levels = [level for level in stated if level in present]
+            return self._codes(values, table, "among the levels given")
+        return codes
+
+    def apply(self, table: Table, context: Mapping[str, Any] | None = None) -> np.ndarray:
+        """Evaluate on other rows, exactly as on the training rows."""
+        if not self.by_row:
+            raise ValueError(
+                f"The value of {self.label!r} in one row depends on the other rows, so it would "
+                "mean something else in new data. Fit again with center() or scale(), which "
+                "remember the training rows, or with the term as a column of the table."
+            )
+        values, suffixes = self._evaluate(table, context=context)
+        if suffixes != self.suffixes:
+            raise ValueError(f"{self.label!r} gives other columns than it did in fitting.")
+        if self.levels is None:
+            return as_numbers(self.label, values)
+        return self._codes(values, table, "seen in fitting")
+
+    def _codes(self, values: Any, table: Table, known: str) -> np.ndarray:
+        codes, levels = as_levels(values)
+        names = pd.Index([level_name(level) for level in levels], dtype=object)
+        places = pd.Index(self.levels, dtype=object).get_indexer(names)
+        if (places < 0).any():
+            raise ValueError(
+                f"Column {self.label!r} has the level {listing(names[places < 0])} in "
+                f"{name_rows(table.index[places[codes] < 0])}, which was not {known}: those are "
+                f"{listing(self.levels or [])}. Recode or remove those rows."
+            )
+        return places[codes]
+
+    def _evaluate(
+        self,
+        table: Table,
+        context: Mapping[str, Any] | None = None,
+        weights: np.ndarray | None = None,
+        learning: bool = False,
+    ) -> tuple[Any, list[str]]:
+        if self.expression is None:
+            values, suffixes = read(self.label, table[self.columns[0]]), [""]
+        else:
+            try:
+                run = self.expression
+                result = run.learn(table, weights) if learning else run.apply(table, context)
+            except UndefinedRows:
+                raise
+            except NotPortable as error:
+                raise ValueError(
+                    f"The term {self.label!r} uses {str(error)!r}, which a saved fit does not run, "
+                    "as a file must never run code. Pass your own function by name in context=, "
+                    "or fit again with the term as a column of the table."
+                ) from None
+            except Exception as error:
+                for name in self.columns:  # the likeliest cause has the better message
+                    values = read(name, table[name])
+                    if not is_numeric(values) and not isinstance(values, pd.Categorical):
+                        check_text(name, values)
+                raise ValueError(f"Could not evaluate {self.label!r}: {error}") from error
+            values, suffixes = self._tidy(result, table)
+        check_finite(self.label, values, table.index)
+        return values, suffixes
+
+    def _tidy(self, result: Any, table: Table) -> tuple[Any, list[str]]:
+        """Turn whatever an expression gave into one column, or a matrix of numbers."""
+        names = getattr(getattr(result, "__formulaic_metadata__", None), "column_names", None)
+        result = getattr(result, "__wrapped__", result)
+        if not hasattr(result, "__len__") or isinstance(result, str):
+            raise ValueError(f"{self.label!r} must give one value for each row.")
+        made = as_table(result, repr(self.label), prefix="")
+        if made.labelled and made.index.equals(pd.RangeIndex(len(table))):
+            # A fresh index means "by position", unless it could be our own labels, sorted.
+            if not table.index.equals(made.index) and made.index.isin(table.index).all():
+                raise ValueError(
+                    f"{self.label!r} gives a Series with a new index, so the order of its rows is "
+                    "unclear. Return an array, or keep the index of the input."
+                )
+            made = replace(made, labelled=False)
+        _, made = pair(replace(table, labelled=True), made, repr(self.label))
+        columns = [made[name] for name in made.columns]
+        if (missing := np.any([is_missing(column) for column in columns], axis=0)).any():
+            raise UndefinedRows(missing)
+        columns = [read(self.label, column) for column in columns]
+        if len(columns) == 1 and not names and not isinstance(result, Mapping):
+            return columns[0], [""]
+        if self.declared is not None:
+            raise ValueError(f"{self.label!r} must give one column of categories.")
+        matrix = np.array([as_numbers(self.label, column) for column in columns], dtype=float).T
+        return matrix, [f"[{name}]" for name in names or made.columns]
+
+    def _is_by_row(self, table: Table, values: Any) -> bool:
+        """Try rows on their own: ``x - x.mean()`` gives other values there, and ``log(x)`` not."""
+        n = len(table)
+        for rows in (np.array([n - 1]), np.array([0]), np.arange(n // 2, min(n, n // 2 + 20))):
+            try:
+                again = np.asarray(self._evaluate(table.take(rows))[0])
+            except (ValueError, UndefinedRows):
+                return False
+            first = np.asarray(values[rows])
+            if first.shape != again.shape:
+                return False
+            if first.dtype.kind == again.dtype.kind == "f":
+                if np.abs(first - again).max() > 1e-9 * np.abs(first).max() + 1e-12 * np.ptp(
+                    np.asarray(values)
+                ):
+                    return False
+            elif (first != again).any():
+                return False
+        return True

@@ -1,0 +1,171 @@
+"""Formula text to terms. formulaic does the parsing; names and sizes are guarded here."""
+
+import ast
+import keyword
+import re
+import unicodedata
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from pymc_bel._tables.formula.binding import Binder
+from pymc_bel._tables.formula.expressions import Expression, dotted, quoted
+from pymc_bel._tables.formula.factors import Factor
+from pymc_bel._tables.formula.terms import Term
+from pymc_bel._tables.input.limits import MAX_PRODUCTS
+from pymc_bel._tables.input.table import Table
+
+_TOKEN = re.compile(
+    r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`|((?:[\w.]|[^\0-\x7f\s])+)"""
+)
+_PLAIN = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
+
+
+class Parser:
+    """Reads formulas about one table.
+
+    Awkward column names are swapped for plain aliases first, since neither formulaic's tokeniser
+    nor Python's leaves every script and symbol alone.
+    """
+
+    def __init__(self, table: Table, context: Mapping[str, Any] | None) -> None:
+        self.table, self.context = table, context or {}
+        self.aliases: dict[str, str] = {}
+        self._alias_of: dict[str, str] = {}
+        self._stem = "_column"
+        while any(self._stem in name for name in table.columns):
+            self._stem += "x"
+        self._composed = {unicodedata.normalize("NFC", name): name for name in table.columns}
+
+    def split(self, formula: str) -> tuple[Factor, str]:
+        """Return the response, and the text of the right-hand side."""
+        if not isinstance(formula, str):
+            raise TypeError(
+                f"The formula must be text such as 'y ~ x1 + x2', not a {type(formula).__name__}. "
+                "For arrays, use fit_linear(X, y)."
+            )
+        left, tilde, right = self._disguise(formula).partition("~")
+        if not (tilde and left.strip() and right.strip()):
+            raise ValueError(f"The formula {formula!r} needs two sides, as in 'y ~ x1 + x2'.")
+        terms, _ = self.terms(left, self.table.columns)
+        if len(terms) != 1 or len(terms[0]) != 1:
+            raise ValueError(
+                f"The formula {formula!r} must have one response. Put arithmetic inside I(), "
+                "and a name with spaces or symbols between backticks."
+            )
+        return terms[0][0], right
+
+    def terms(self, text: str, taken: Collection[str]) -> tuple[list[Term], bool]:
+        """Expand one side, leaving `taken` out of ``.``; also say if it has an intercept."""
+        from formulaic.errors import FormulaicError
+        from formulaic.parser import DefaultFormulaParser
+
+        text = self._disguise(text)
+        free = [self._alias(name) for name in self.table.columns if name not in taken]
+        parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
+        try:
+            tree = parser.get_ast(text)
+            self._count(tree, len(free))
+            parsed = parser.get_terms(text, context={"__formulaic_variables_available__": free})
+        except (FormulaicError, SyntaxError) as error:
+            reason = self._reveal(str(error).splitlines()[0])
+            raise ValueError(
+                f"Could not read {self._reveal(text).strip()!r} as part of a formula: {reason} "
+                "Put a name with spaces or symbols between backticks, and arithmetic inside I()."
+            ) from None
+        except RecursionError:
+            raise ValueError(
+                "The formula is too long. Write '.' for all the other columns, or use fit_linear."
+            ) from None
+        factors: dict[str, Factor] = {}
+        terms, intercept = [], False
+        for term in sorted(parsed.root, key=lambda term: len(term.factors)):
+            if [piece.expr for piece in term.factors] == ["1"]:
+                intercept = True
+                continue
+            for piece in term.factors:
+                if piece.expr not in factors:
+                    factors[piece.expr] = self._factor(piece.expr, piece.eval_method.value)
+            terms.append(tuple(factors[piece.expr] for piece in term.factors))
+        return terms, intercept
+
+    def _count(self, node: Any, dot: int) -> int:
+        """Bound the number of terms, and check names, even those that are only taken away."""
+        if not hasattr(node, "operator"):
+            if node.kind.value == "name":
+                self.table.require([self._column(node.token)])
+            return 1
+        counts, symbol = [self._count(arg, dot) for arg in node.args], node.operator.symbol
+        count = dot if symbol == "." else sum(counts)
+        if symbol in ("*", ":"):
+            count = counts[0] * counts[1] + (count if symbol == "*" else 0)
+        elif symbol in ("**", "^") and str(node.args[1]).isdecimal():
+            count = max(counts[0], 2) ** min(int(str(node.args[1])), 64)
+        if count > MAX_PRODUCTS:
+            raise ValueError(
+                f"The formula expands to more than the limit of {MAX_PRODUCTS:,} products of "
+                "terms. Use fewer interactions."
+            )
+        return count
+
+    def _column(self, token: str) -> str:
+        name = self.aliases.get(token, token)
+        if name not in self.table.columns and name in self.context:
+            raise ValueError(
+                f"The table has no column {name!r}. Your variable of that name is not used, as "
+                "its rows might not match. Add it to the table as a column."
+            )
+        return name
+
+    def _factor(self, text: str, method: str) -> Factor:
+        if method == "lookup":
+            name = self.aliases.get(text, text)
+            self.table.require([name])
+            return Factor(name, [name])
+        if method == "literal":
+            raise ValueError(f"A term cannot be scaled by {text}. Write I({text} * x).")
+        node, declared = ast.parse(text, mode="eval").body, None
+        if isinstance(node, ast.Call) and dotted(node.func) == "C" and node.args:
+            arguments = {item.arg: item.value for item in node.keywords}
+            arguments |= dict(zip(["contrasts", "levels"], node.args[1:], strict=False))
+            if set(arguments) - {"contrasts", "levels"}:
+                raise ValueError("C() takes a column, and optionally contrasts and levels.")
+            declared = {str(k): self._bind(v)[0].learn(self.table) for k, v in arguments.items()}
+            node = node.args[0]
+        expression, columns = self._bind(node)
+        label = self._reveal(text)
+        if not columns:
+            raise ValueError(f"The term {label!r} uses no column of the table. Leave it out.")
+        plain = quoted(ast.parse(expression.source, mode="eval").body) is not None
+        return Factor(label, columns, None if plain else expression, declared=declared)
+
+    def _bind(self, node: ast.expr) -> tuple[Expression, list[str]]:
+        binder = Binder(self.table, self.aliases, self.context)
+        source = ast.unparse(binder.visit(node))
+        return Expression(source, own=binder.own), list(dict.fromkeys(binder.columns))
+
+    def _alias(self, name: str) -> str:
+        if _PLAIN.fullmatch(name) and not keyword.iskeyword(name):
+            return name
+        alias = self._alias_of.setdefault(name, f"{self._stem}{len(self._alias_of)}_")
+        self.aliases[alias] = name
+        return alias
+
+    def _disguise(self, text: str) -> str:
+        def swap(match: re.Match[str]) -> str:
+            _, ticked, word = match.groups()
+            name = word if ticked is None else ticked
+            if name is None or name in self.aliases:
+                return match.group()
+            if name not in self.table.columns:
+                name = self._composed.get(unicodedata.normalize("NFC", name), name)
+            is_name = name in self.table.columns and not re.fullmatch(r"[0-9.]+|in", name)
+            return self._alias(name) if ticked is not None or is_name else match.group()
+
+        return _TOKEN.sub(swap, text)
+
+    def _reveal(self, text: str) -> str:
+        def swap(match: re.Match[str]) -> str:
+            name = self.aliases.get(match.group(), match.group())
+            return name if name.replace(".", "_").isidentifier() else f"`{name}`"
+
+        return re.sub(rf"{self._stem}\d+_", swap, text)

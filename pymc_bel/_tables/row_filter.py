@@ -1,0 +1,150 @@
+"""Which rows a model uses: those with some weight and no missing value."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from pymc_bel._tables.formula.expressions import UndefinedRows
+from pymc_bel._tables.formula.factors import Factor
+from pymc_bel._tables.formula.terms import Term
+from pymc_bel._tables.input.table import Table, listing, name_rows
+from pymc_bel._tables.input.values import as_numbers, check_finite, is_missing, read
+from pymc_bel._utils.errors import warn
+
+_ROUNDS = 4  # dropping rows can change a transform, which can leave further rows undefined
+
+
+class Source:
+    """Some terms, and the table that they are read from."""
+
+    def __init__(self, table: Table, terms: list[Term]) -> None:
+        self.table, self.terms = table, terms
+        self.factors = list({id(factor): factor for term in terms for factor in term}.values())
+        self.columns = list(dict.fromkeys(name for f in self.factors for name in f.columns))
+        self._held: dict[int, np.ndarray] = {}
+        table.require(self.columns)
+
+    def learn(self, factor: Factor, weights: np.ndarray | None) -> None:
+        """Let a factor learn. Plain numbers are read again later, so as not to hold two copies."""
+        values = factor.learn(self.table, weights)
+        if factor.expression is not None or factor.levels is not None:
+            self._held[id(factor)] = values
+
+    def values(self, factor: Factor) -> np.ndarray:
+        """Return the numbers or codes of a factor that has learnt."""
+        if id(factor) in self._held:
+            return self._held[id(factor)]
+        return read(factor.label, self.table[factor.columns[0]])
+
+    def numbers(self) -> np.ndarray:
+        """Return a copy of the only column, which must hold finite numbers."""
+        (name,) = self.columns
+        values = as_numbers(name, read(name, self.table[name])).astype(float)
+        check_finite(name, values, self.table.index)
+        return values
+
+
+class RowFilter:
+    """Narrows every source to the usable rows, and has the factors learn from those."""
+
+    def __init__(
+        self,
+        predictors: Source,
+        vectors: dict[str, Source],
+        instruments: Source | None,
+        missing: str,
+    ) -> None:
+        if missing not in ("raise", "drop"):
+            raise ValueError(f"missing must be 'raise' or 'drop', not {missing!r}.")
+        learners = [s for s in (vectors.get("y"), predictors, instruments) if s is not None]
+        self._sources = learners + [source for role, source in vectors.items() if role != "y"]
+        self._main, self._missing = predictors, missing
+        self._causes: Counter[str] = Counter()
+        self.dropped = 0
+        self.weights: np.ndarray | None = None
+        if not len(predictors.table):
+            raise ValueError("The table has no rows.")
+        if "weights" in vectors:
+            self._drop_missing([vectors["weights"]])
+            self.weights = _frequencies(vectors["weights"])
+            self._keep(self.weights > 0)
+        self._drop_missing(self._sources)
+        for _ in range(_ROUNDS):
+            undefined = {}
+            for source in learners:
+                for factor in source.factors:
+                    try:
+                        source.learn(factor, self.weights)
+                    except UndefinedRows as error:
+                        undefined[factor.label] = error.rows
+            if not undefined:
+                return
+            self._drop(undefined, "is not a number", "Correct the data or the formula")
+        raise ValueError(
+            f"{listing(undefined)} leaves new rows undefined whenever some are dropped. "
+            "Compute it as a column of the table first."
+        )
+
+    def report(self) -> None:
+        """Say how many rows went for missing values."""
+        if self.dropped:
+            causes = ", ".join(
+                f"{name!r}: {count:,}" for name, count in self._causes.most_common(5)
+            )
+            warn(
+                f"Dropped {self.dropped:,} rows with missing values ({causes}"
+                f"{', ...' if len(self._causes) > 5 else ''}); {len(self._main.table):,} remain."
+            )
+
+    def _drop_missing(self, sources: list[Source]) -> None:
+        gaps: dict[str, np.ndarray] = {}
+        for source in sources:
+            for name in source.columns:
+                if (missing := is_missing(source.table[name])).any():
+                    gaps[name] = missing | gaps.get(name, False)
+        if gaps:
+            self._drop(gaps, "has missing values (NaN)", "Fill them in")
+
+    def _drop(self, gaps: dict[str, np.ndarray], fault: str, cure: str) -> None:
+        index: pd.Index = self._main.table.index
+        lost = np.logical_or.reduce(list(gaps.values()))
+        for name, rows in gaps.items():
+            if rows.all():
+                raise ValueError(f"Column {name!r} {fault} in every row. Leave it out.")
+        if self._missing == "raise":
+            first, *others = gaps
+            raise ValueError(
+                f"Column {first!r} {fault} in {name_rows(index[gaps[first]])}"
+                + (f"; likewise {listing(others, 12)}" if others else "")
+                + f". {cure}, or pass missing='drop' to leave out {lost.sum():,} of the "
+                f"{len(index):,} rows."
+            )
+        self._causes.update({name: int(rows.sum()) for name, rows in gaps.items()})
+        self.dropped += int(lost.sum())
+        self._keep(~lost)
+
+    def _keep(self, kept: np.ndarray) -> None:
+        if not kept.any():
+            raise ValueError(
+                "No rows are left: each has a missing value or a weight of zero. "
+                "Leave out the columns with the most gaps, or correct the weights."
+            )
+        if not kept.all():
+            positions = np.flatnonzero(kept)
+            for source in self._sources:
+                source.table = source.table.take(positions)
+            if self.weights is not None:
+                self.weights = self.weights[positions]
+
+
+def _frequencies(source: Source) -> np.ndarray:
+    weights = source.numbers()
+    if (bad := (weights < 0) | (weights != np.round(weights)) | (weights > 2.0**53)).any():
+        raise ValueError(
+            f"Weights count repeats of a row, so they must be whole numbers from 0 up, but "
+            f"{source.columns[0]!r} has {listing(weights[bad][:3])} in "
+            f"{name_rows(source.table.index[bad])}. Sampling and precision weights are not "
+            "supported: pass counts, or no weights."
+        )
+    return weights

@@ -1,0 +1,1 @@
+"""Checks of arguments, errors, quantiles and joblib."""

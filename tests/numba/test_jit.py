@@ -1,0 +1,47 @@
+"""Compiling on other machines: where the package is read-only, or the processor is a plain one."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pymc_bel as bel
+from tests.reference import DATA
+
+SCRIPT = """
+import json, sys
+import pymc_bel as bel
+from pymc_bel._numba.lanes import WIDTH
+
+values = [bel.solve(case["moments"]).log_ratio for case in json.load(open(sys.argv[1]))]
+print(json.dumps([bel.__file__, WIDTH, values]))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("user_cache", [True, False])
+def test_a_read_only_install_on_a_plain_processor(user_cache, tmp_path):
+    package, cache = tmp_path / "pymc_bel", tmp_path / "cache"
+    shutil.copytree(
+        Path(bel.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
+    )
+    # Permissions do not stop root, but a file in the folder's place stops everyone.
+    for module in list(package.rglob("__init__.py")):
+        module.with_name("__pycache__").touch()
+    if not user_cache:
+        cache.touch()
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
+    environment |= {"XDG_CACHE_HOME": str(cache), "NUMBA_CPU_NAME": "generic"}
+    command = [sys.executable, "-c", SCRIPT, DATA / "log_ratio.json"]
+    output = subprocess.check_output(command, cwd=tmp_path, env=environment)
+    origin, width, values = json.loads(output)
+    cases = json.loads((DATA / "log_ratio.json").read_text())
+    expected = [float("-inf") if case["log_ratio"] is None else case["log_ratio"] for case in cases]
+    assert (Path(origin).parent, width) == (package.resolve(), 4)
+    assert values == pytest.approx(expected, rel=1e-9, abs=1e-9)
+    if sys.platform == "linux":
+        assert any(cache.glob("**/*.nbi")) == user_cache
