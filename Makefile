@@ -20,6 +20,7 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 docs: $(VENV)/.has-docs
 	$(BIN)/sphinx-build -W --keep-going docs docs/_build

@@ -1,7 +1,8 @@
 """Bayesian empirical likelihood and variable selection for PyMC."""
 
 from pymc_bel import datasets, moments
-from pymc_bel._fitting.api import fit, fit_linear, fit_mean, load
+from pymc_bel._fitting.api import fit, fit_linear, fit_mean
+from pymc_bel._fitting.loading import load
 from pymc_bel._fitting.results.fit import Fit
 from pymc_bel._fitting.results.path import SolutionPath
 from pymc_bel._fitting.results.selection import Selection

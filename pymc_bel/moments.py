@@ -7,10 +7,10 @@ of ones.
 
 from typing import Any
 
-import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from pymc_bel._equations.equations import Equations
+from pymc_bel._equations.families.table import FAMILIES
 from pymc_bel._equations.independence import check_independence
 from pymc_bel._tensor.adaptive import adapted_moments
 from pymc_bel._tensor.inputs import as_input, check_same_index, is_symbolic, known_value, shape_of
@@ -66,11 +66,17 @@ def _regression(
     return X, _vector(y, "y", X, 0), eta
 
 
-def _check_range(y: Any, high: float, wanted: str) -> None:
-    values = known_value(as_input(y, "y"))
-    if values is not None and (bad := ((values < 0) | (values > high)).ravel()).any():
+def _moments(
+    family: str, X: Any, y: Any, beta: Any, offset: Any, level: float = 0.5
+) -> TensorVariable:
+    record, values = FAMILIES[family], known_value(as_input(y, "y"))
+    if values is not None and (bad := record.outside(values, strictly=False).ravel()).any():
         row = bad.argmax()
-        raise ValueError(f"y has {values.ravel()[row]:g} in row {row}. Code it as {wanted}.")
+        raise ValueError(
+            f"y has {values.ravel()[row]:g} in row {row}. Code it as {record.allowed}."
+        )
+    X, y, eta = _regression(X, y, beta, offset)
+    return X * record.expression(y, eta, level)[:, None]
 
 
 def mean(X: Any, mu: Any) -> TensorVariable:
@@ -113,8 +119,7 @@ def linear(X: Any, y: Any, beta: Any, *, offset: Any = None) -> TensorVariable:
     >>> bel.moments.linear([[1.0], [2.0]], [1.0, 1.0], [0.75]).eval().ravel()
     array([ 0.25, -1.  ])
     """
-    X, y, eta = _regression(X, y, beta, offset)
-    return X * (y - eta)[:, None]
+    return _moments("gaussian", X, y, beta, offset)
 
 
 def adaptive(
@@ -207,9 +212,7 @@ def logistic(X: Any, y: Any, beta: Any, *, offset: Any = None) -> TensorVariable
     >>> bel.moments.logistic([[1.0], [2.0]], [1, 0], [0.0]).eval().ravel()
     array([ 0.5, -1. ])
     """
-    _check_range(y, 1, "0 or 1")
-    X, y, eta = _regression(X, y, beta, offset)
-    return X * (y - pt.sigmoid(eta))[:, None]
+    return _moments("logistic", X, y, beta, offset)
 
 
 def probit(X: Any, y: Any, beta: Any, *, offset: Any = None) -> TensorVariable:
@@ -226,14 +229,7 @@ def probit(X: Any, y: Any, beta: Any, *, offset: Any = None) -> TensorVariable:
     >>> bel.moments.probit([[1.0], [2.0]], [1, 0], [0.0]).eval().ravel().round(3)
     array([ 0.798, -1.596])
     """
-
-    def mills(x: TensorVariable) -> TensorVariable:
-        # Beyond 20 it is zero to double precision, and erfcx would overflow in the gradient.
-        return (2 / pt.pi) ** 0.5 / pt.erfcx(-pt.minimum(x, 20.0) / 2**0.5)
-
-    _check_range(y, 1, "0 or 1")
-    X, y, eta = _regression(X, y, beta, offset)
-    return X * (y * mills(eta) - (1 - y) * mills(-eta))[:, None]
+    return _moments("probit", X, y, beta, offset)
 
 
 def poisson(X: Any, y: Any, beta: Any, *, offset: Any = None) -> TensorVariable:
@@ -250,9 +246,7 @@ def poisson(X: Any, y: Any, beta: Any, *, offset: Any = None) -> TensorVariable:
     >>> bel.moments.poisson([[1.0], [2.0]], [3, 0], [0.0]).eval().ravel()
     array([ 2., -2.])
     """
-    _check_range(y, float("inf"), "counts of zero or more")
-    X, y, eta = _regression(X, y, beta, offset)
-    return X * (y - pt.exp(eta))[:, None]
+    return _moments("poisson", X, y, beta, offset)
 
 
 def quantile(X: Any, y: Any, beta: Any, quantile: float = 0.5) -> TensorVariable:
@@ -274,5 +268,4 @@ def quantile(X: Any, y: Any, beta: Any, quantile: float = 0.5) -> TensorVariable
     array([-0.75,  0.25])
     """
     check_between("quantile", quantile, 0, 1)
-    X, y, eta = _regression(X, y, beta)
-    return X * (quantile - (y < eta).astype(eta.dtype))[:, None]
+    return _moments("quantile", X, y, beta, None, quantile)

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pymc_bel._fitting.api import fit_linear
+from pymc_bel._fitting.keywords import DEFAULTS, FitKeywords, keyword_parameters, takes
 from pymc_bel._fitting.options import Options, Seed
+from pymc_bel._fitting.results.fit import Fit
 from pymc_bel._selection.rules import RULES, Rule
-from pymc_bel._solver.likelihoods import Likelihood
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import require
 
@@ -19,6 +20,18 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 __all__ = ["BELRegressor"]
+
+# The fit's keywords that describe data, or that scikit-learn has its own way to give.
+_NOT_TAKEN = {"prior", "missing", "weights", "groups", "random_seed", "progressbar"}
+_PARAMETERS = {
+    **{key: kind for key, kind in FitKeywords.__annotations__.items() if key not in _NOT_TAKEN},
+    "moments": str,
+    "rule": str | None,
+    **{key: Fit.select.__annotations__[key] for keys in RULES.values() for key in keys},
+    "refit": bool,
+    "fit_intercept": bool,
+    "random_state": Seed | np.random.RandomState,
+}
 
 
 class BELRegressor(RegressorMixin, BaseEstimator):
@@ -68,36 +81,9 @@ class BELRegressor(RegressorMixin, BaseEstimator):
     # Not a parameter: it is how SelectFromModel knows to keep just the non-zero coefficients.
     penalty = "l1"
 
-    def __init__(
-        self,
-        prior: str = Options.prior,
-        *,
-        gamma: float | str = Options.gamma,
-        a: float | None = None,
-        strength: float | None = None,
-        l1_ratio: float | None = None,
-        gamma_shape: float | None = None,
-        gamma_rate: float | None = None,
-        unpenalized: Any = (),
-        standardize: bool = Options.standardize,
-        moments: str = Options.moments,
-        likelihood: Likelihood = Options.likelihood,
-        calibrate: bool | float = Options.calibrate,
-        draws: int = Options.draws,
-        tune: int = Options.tune,
-        chains: int = Options.chains,
-        n_jobs: int | None = None,
-        rule: str | None = None,
-        threshold: float | None = None,
-        prob: float | None = None,
-        c: float | None = None,
-        delta: float | None = None,
-        folds: int | None = None,
-        refit: bool = False,
-        fit_intercept: bool = True,
-        random_state: Seed | np.random.RandomState = None,
-    ) -> None:
-        self.__dict__.update({name: value for name, value in locals().items() if name != "self"})
+    @takes(keyword_parameters(_PARAMETERS, DEFAULTS | {"refit": False, "fit_intercept": True}))
+    def __init__(self, prior: str = Options.prior, **parameters: Any) -> None:
+        self.__dict__.update(parameters, prior=prior)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Sample the posterior and select features.

@@ -4,18 +4,17 @@ A regression's moments are ``instruments_i * residual(y_i, x_i'theta + offset_i)
 moments are ``(x_i - centre) * score_i + centre * residual_i``.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_bel._equations.families import mean
+from pymc_bel._equations.families.table import fill_residuals
 from pymc_bel._numba.jit import compiled
 from pymc_bel._numba.kernels import add_multiple, combine, contract, dot
 from pymc_bel._solver.rows import Rows, plain_rows
 from pymc_bel._utils.arrays import Array
-
-MEAN, GAUSSIAN, LOGISTIC, PROBIT, POISSON, QUANTILE = range(6)
 
 
 class Adapted(NamedTuple):
@@ -30,6 +29,7 @@ class Data(NamedTuple):
     """Matrices are transposed. Optional vectors are empty where absent."""
 
     family: int
+    smooth: bool
     quantile: float
     regressors: Array
     instruments: Array
@@ -44,47 +44,16 @@ class Data(NamedTuple):
 
 
 @compiled
-def _mills(x: float) -> float:
-    """Return the normal density over its distribution function."""
-    if x < -30:
-        return -x - 1 / x + 2 / x**3 - 10 / x**5
-    return math.sqrt(2 / math.pi) * math.exp(-x * x / 2) / math.erfc(-x / math.sqrt(2))
-
-
-@compiled
-def _residuals(family: int, quantile: float, y: Array, values: Array, slopes: Array) -> None:
-    """Overwrite the linear predictor with the residual, and set ``slopes`` to its derivative."""
-    if family == GAUSSIAN:
-        for i in range(y.size):
-            values[i], slopes[i] = y[i] - values[i], -1.0
-        return
-    for i in range(y.size):
-        eta = values[i]
-        if family == LOGISTIC:
-            mean = 1 / (1 + math.exp(-eta))
-            values[i], slopes[i] = y[i] - mean, mean * (mean - 1)
-        elif family == PROBIT:
-            up, down = _mills(eta), _mills(-eta)
-            values[i] = y[i] * up - (1 - y[i]) * down
-            slopes[i] = -y[i] * up * (up + eta) - (1 - y[i]) * down * (down - eta)
-        elif family == POISSON:
-            mean = math.exp(eta)
-            values[i], slopes[i] = y[i] - mean, -mean
-        else:
-            values[i], slopes[i] = quantile - (y[i] < eta), 0.0
-
-
-@compiled
 def rows_at(data: Data, adapted: Adapted | None, theta: Array, slopes: Array) -> Rows:
     """Return each row's moments, and fill ``slopes`` for `pull_back`."""
     q, n = data.instruments.shape
-    if data.family == MEAN:
+    if data.family == mean.CODE:
         return Rows(data.instruments, np.ones(n), theta, data.counts)
     residuals = np.empty(n)
     combine(data.regressors, theta, residuals)
     if data.offset.size:
         add_multiple(residuals, 1.0, data.offset)
-    _residuals(data.family, data.quantile, data.y, residuals, slopes)
+    fill_residuals(data.family, data.quantile, data.y, residuals, slopes)
     if adapted is not None:
         scores, columns = np.empty(n), np.empty((q, n))
         combine(adapted.falls, -theta, scores)
@@ -145,7 +114,7 @@ def pull_back(
     else:
         for i in range(n):
             weights[i] = counts[i] * (shares[i] + extra)
-    if data.family == MEAN:
+    if data.family == mean.CODE:
         add_multiple(out, -dot(weights, np.ones(n)), vector)
         return
     along, gradient = np.empty(n), np.empty(out.size)

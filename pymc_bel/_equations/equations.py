@@ -9,48 +9,14 @@ from scipy import special
 
 from pymc_bel._equations.adaptive import adapt
 from pymc_bel._equations.approximation import Approximation, approximate
-from pymc_bel._equations.compiled import (
-    GAUSSIAN,
-    LOGISTIC,
-    MEAN,
-    POISSON,
-    PROBIT,
-    QUANTILE,
-    Data,
-    moment_fields,
-)
-from pymc_bel._equations.families.quantile import check_tail, least_check_loss
+from pymc_bel._equations.compiled import Data, moment_fields
+from pymc_bel._equations.families.record import Family
+from pymc_bel._equations.families.table import FAMILIES
 from pymc_bel._equations.hull import NO_FEASIBLE_POINT, inside_hull
+from pymc_bel._equations.separation import check_overlap
 from pymc_bel._solver.rows import Rows, write_out
-from pymc_bel._solver.solution import solve
 from pymc_bel._utils.arguments import check_between
 from pymc_bel._utils.arrays import Array
-
-FAMILIES = {
-    "mean": MEAN,
-    "gaussian": GAUSSIAN,
-    "logistic": LOGISTIC,
-    "probit": PROBIT,
-    "poisson": POISSON,
-    "quantile": QUANTILE,
-}
-
-
-def check_overlap(X: Array, y: Array, family: str) -> None:
-    """Refuse a binary or count regression whose estimate is infinite.
-
-    That is so when some direction improves the fit of every row, which is to say that zero is not
-    inside the hull of the regressors signed by the way each row pulls.
-    """
-    falls = np.ones(y.size, dtype=bool) if family == "poisson" else y < 1
-    if not solve(np.vstack([X[y > 0], -X[falls]])).feasible:
-        outcome = "the zero counts from the rest" if family == "poisson" else "the two outcomes"
-        raise ValueError(
-            f"Separation: a combination of the predictors tells {outcome} without error, in all "
-            "rows or in a subgroup. Its coefficient is infinite, and no finite value meets the "
-            "moment conditions, whatever the prior. Drop or merge the predictors or levels "
-            "responsible, or add rows."
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +34,13 @@ class Equations:
     adaptive: bool = False  # Whether to learn the errors' score, and use it for the residual.
 
     def __post_init__(self) -> None:
-        if self.family not in FAMILIES:
-            raise ValueError(f"family must be one of {list(FAMILIES)[1:]}, not {self.family!r}.")
         check_between("quantile", self.quantile, 0, 1)
         if self.adaptive:
             self._check_adaptive()
 
     def _check_adaptive(self) -> None:
         for refused, what, why in [
-            (self.family != "gaussian", f'family="{self.family}"', "that add to a linear mean"),
+            (not self.record.least_squares, f'family="{self.family}"', "that add to a linear mean"),
             (self.instruments is not None, "instruments", "independent of the predictors"),
             (self.groups is not None, "groups", "independent from row to row"),
         ]:
@@ -85,6 +49,10 @@ class Equations:
                     f"Adaptive moments cannot be used with {what}: they learn the shape of "
                     f'errors {why}. Leave out moments="adaptive".'
                 )
+
+    @property
+    def record(self) -> Family:
+        return FAMILIES[self.family]
 
     @property
     def net_response(self) -> Array:
@@ -99,7 +67,8 @@ class Equations:
         regressors, groups = own(self.X.T), own(self.groups, np.int64)
         counts = np.ones(len(self.X)) if self.weights is None else own(self.weights)
         return Data(
-            family=FAMILIES[self.family],
+            family=self.record.code,
+            smooth=self.record.smooth,
             quantile=float(self.quantile),
             regressors=regressors,
             instruments=regressors if self.instruments is None else own(self.instruments.T),
@@ -130,27 +99,15 @@ class Equations:
 
     @cached_property
     def approximation(self) -> Approximation:
-        start = np.zeros(self.X.shape[1])
-        if self.family == "quantile":
-            counts = self.data.counts
-            check_tail(self.quantile, counts.sum(), start.size)
-            start = least_check_loss(self.X, self.net_response, counts, self.quantile, start)
-        elif self.family in ("logistic", "probit", "poisson"):
-            check_overlap(self.X, self.data.y, self.family)
+        family, data = self.record, self.data
+        start = family.start(self.X, self.net_response, data.counts, self.quantile)
+        if family.bounded:
+            check_overlap(self.X, data.y, family)
         found = approximate(self.rows, start)
         if found is None:
             raise ValueError("The moments overflow. Rescale the data, and log any offset.")
-        if not found.identified and self.family == "quantile":
-            raise ValueError(
-                "The quantile's moment conditions do not determine every coefficient. They need a "
-                "continuous response, and several rows beyond the quantile at each level of a "
-                "predictor. Add a little uniform noise to a tied response, or merge rare levels."
-            )
         if not found.identified:
-            raise ValueError(
-                "The moment conditions do not determine every coefficient. Look for nearly "
-                "collinear columns, a perfect fit, or instruments unrelated to the predictors."
-            )
+            raise ValueError(family.unidentified)
         return found
 
     @cached_property
@@ -166,21 +123,9 @@ class Equations:
         freedom = found.constraints - found.mean.size
         return found.misfit, freedom, float(special.chdtrc(freedom, found.misfit))
 
-    def response(self, eta: Array) -> Array:
-        """Apply the inverse link."""
-        links = {"logistic": special.expit, "probit": special.ndtr, "poisson": np.exp}
-        return links[self.family](eta) if self.family in links else eta
-
     def loss(self, theta: Array) -> Array:
         """Return each row's squared error, deviance or check loss."""
         if self.y is None:
-            return np.mean((self.X - theta) ** 2, axis=1)
-        y, eta = self.y, self.X @ theta + (0.0 if self.offset is None else self.offset)
-        if self.family == "poisson":
-            return 2 * special.kl_div(y, np.exp(eta))
-        if self.family in ("logistic", "probit"):
-            log_cdf = special.log_expit if self.family == "logistic" else special.log_ndtr
-            return -2 * (y * log_cdf(eta) + (1 - y) * log_cdf(-eta))
-        if self.family == "quantile":
-            return (y - eta) * (self.quantile - (y < eta))
-        return (y - eta) ** 2
+            return self.record.loss(self.X, theta, self.quantile)
+        eta = self.X @ theta + (0.0 if self.offset is None else self.offset)
+        return self.record.loss(self.y, eta, self.quantile)

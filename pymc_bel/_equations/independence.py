@@ -8,7 +8,7 @@ from pymc_bel._equations.equations import Equations
 from pymc_bel._solver.rows import plain_rows
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn
-from pymc_bel._utils.quantiles import quantiles
+from pymc_bel._utils.statistics import quantiles
 
 LEVEL = 0.01
 

@@ -28,7 +28,7 @@ def _whitening(matrix: Array) -> Array:
 
 def _simple_scatter(equations: Equations, theta: Array) -> Array:
     data = equations.data
-    if equations.family == "mean":
+    if not equations.record.regression:
         return np.diag(data.counts @ (equations.X - theta) ** 2)
     if data.adapted is not None:  # The score acts on contrasts, and the residual on the level.
         centre, levels, falls = data.adapted
@@ -37,7 +37,7 @@ def _simple_scatter(equations: Equations, theta: Array) -> Array:
         return spread / equations.size * contrasts.T * data.counts @ contrasts + level
     slopes = np.empty(len(equations.X))
     rows_at(data, None, theta, slopes)
-    variances = 1.0 if equations.family == "quantile" else -slopes
+    variances = -slopes if data.smooth else 1.0
     return data.instruments * (data.counts * variances) @ data.instruments.T
 
 
@@ -54,7 +54,7 @@ def _scatters(equations: Equations, G: Array) -> tuple[Array, Array]:
 
 def steady_precision(equations: Equations) -> Array:
     """Return the estimate's precision, with an allowance for the parameters that were fitted."""
-    normal, data, jumps = equations.approximation, equations.data, equations.family == "quantile"
+    normal, data, jumps = equations.approximation, equations.data, not equations.record.smooth
     theta, n = normal.mean, equations.size
     W = _whitening(_simple_scatter(equations, theta))
     plain, shrunk = _scatters(equations, equations.moments(theta) @ W)

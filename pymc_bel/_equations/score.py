@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_bel._utils.arrays import Array
-from pymc_bel._utils.quantiles import quantiles
+from pymc_bel._utils.statistics import quantiles
 
 STEPS = 9
 RIDGES = np.geomspace(300, 0.03, 9)

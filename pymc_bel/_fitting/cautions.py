@@ -33,7 +33,7 @@ def check_problem(design: Design, options: Options, equations: Equations) -> Non
         _check_influence(design, equations)
     _check_rare_values(design, equations.data.counts)
     if (
-        options.family == "quantile"
+        not equations.record.smooth
         and (ties := tied_share(equations.net_response, equations.data.counts)) > MOST_TIES
     ):
         warn(

@@ -9,7 +9,7 @@ import numpy as np
 from pymc_bel._fitting.estimation import estimate, padded, shortened
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.progress import run_tasks
-from pymc_bel._fitting.scaling import LOSS_DEGREE, Scaling
+from pymc_bel._fitting.scaling import Scaling
 from pymc_bel._selection.folds import Fold, held_out_counts
 from pymc_bel._tables import Design, restrict, usable
 from pymc_bel._utils.arrays import Array
@@ -57,7 +57,7 @@ def _train(
     held_out, seed = task
     training = _part(design, (1 if design.weights is None else design.weights) - held_out)
     try:
-        rows, columns = usable(training, "gaussian" if design.y is None else options.family)
+        rows, columns = usable(training, options.family)
         posterior = estimate(restrict(training, rows, columns), options, seed)
     except ValueError as error:
         raise ValueError(
@@ -82,7 +82,7 @@ def _losses(
     if design.instruments is not None:
         return _moment_losses(design, test, options, scaling, theta, thetas)
     equations = scaling.equations(test, options)
-    unit = scaling.y_scale ** LOSS_DEGREE.get(options.family, 0)
+    unit = scaling.y_scale**options.family_record.loss_degree
     return [unit * np.average(equations.loss(each), weights=test.weights) for each in thetas]
 
 

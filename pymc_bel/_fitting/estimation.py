@@ -106,7 +106,7 @@ def penalized_columns(design: Design, options: Options) -> np.ndarray:
 
 def column_blocks(design: Design, options: Options) -> np.ndarray:
     """Number the sets of columns that enter or leave together."""
-    if options.prior == "group_lasso":
+    if options.prior_record.by_term:
         return pd.factorize(np.array(design.terms, dtype=object))[0]
     return np.arange(len(design.names))
 

@@ -8,13 +8,16 @@ from typing import Any, Self
 import joblib
 import numpy as np
 
+from pymc_bel._equations.families.record import Family
+from pymc_bel._equations.families.table import FAMILIES
 from pymc_bel._priors.prior import Prior
+from pymc_bel._priors.record import PriorKind
+from pymc_bel._priors.table import PRIORS
 from pymc_bel._solver.likelihoods import Likelihood, check_likelihood
 from pymc_bel._utils.arguments import check_between, check_count, check_flag
 
 Seed = int | np.random.Generator | None
 
-REGRESSIONS = ("gaussian", "logistic", "probit", "poisson", "quantile")
 PRIOR_KEYWORDS = ("a", "strength", "l1_ratio", "gamma_shape", "gamma_rate")
 STREAMS = ("fit", "folds", "path", "refit", "subsets")
 
@@ -72,29 +75,38 @@ class Options:
             check_between("quantile", self.quantile, 0, 1)
         self.make_prior(np.ones(1, bool), np.zeros(1, int))
 
-        learned = self.gamma == "hyper"
-        for name, applies, condition in [
-            ("quantile", self.family == "quantile", 'family="quantile"'),
-            ("a", self.prior == "scad", 'prior="scad"'),
-            ("l1_ratio", self.prior == "elastic_net", 'prior="elastic_net"'),
-            ("gamma_shape", learned, 'gamma="hyper"'),
-            ("gamma_rate", learned, 'gamma="hyper"'),
-            ("gamma", self.prior != "flat", 'a prior other than "flat"'),
-            ("strength", self.prior == "scad", 'prior="scad"'),
-        ]:
-            if not applies and getattr(self, name) != getattr(Options, name):
-                raise ValueError(f"{name}= has an effect only with {condition}. Leave it out.")
+        used = {*self.family_record.keywords, *self.prior_record.keywords}
+        used |= {"gamma_shape", "gamma_rate"} if self.gamma == "hyper" else set()
+        for name in ("quantile", *PRIOR_KEYWORDS, "gamma"):
+            if name not in used and getattr(self, name) != getattr(Options, name):
+                raise ValueError(f"{name}= has an effect only with {_users(name)}. Leave it out.")
+
+    @property
+    def family_record(self) -> Family:
+        return FAMILIES[self.family]
+
+    @property
+    def prior_record(self) -> PriorKind:
+        return PRIORS[self.prior]
 
     def make_prior(self, penalized: np.ndarray, blocks: np.ndarray) -> Prior:
         """Build the core's prior for coefficients that are penalised and grouped as given."""
         given = {k: getattr(self, k) for k in PRIOR_KEYWORDS if getattr(self, k) is not None}
-        if self.prior == "group_lasso":
-            given["blocks"] = blocks
-        return Prior(kind=self.prior, gamma=self.gamma, penalized=penalized, **given)
+        prior = Prior(kind=self.prior, gamma=self.gamma, penalized=penalized, **given)
+        return replace(prior, blocks=blocks) if prior.record.by_term else prior
 
     def stream(self, purpose: str) -> np.random.SeedSequence:
         """Return the seed of one of the independent `STREAMS`."""
         return np.random.SeedSequence(self.seed, spawn_key=(STREAMS.index(purpose),))
+
+
+def _users(keyword: str) -> str:
+    """Name the settings under which a keyword has an effect."""
+    tables: dict[str, Mapping[str, Any]] = {"family": FAMILIES, "prior": PRIORS}
+    for role, table in tables.items():
+        if names := [f'"{key}"' for key, record in table.items() if keyword in record.keywords]:
+            return f"{role}={' or '.join(names)}"
+    return 'gamma="hyper"'
 
 
 def _plain(value: Any) -> Any:

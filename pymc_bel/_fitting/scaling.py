@@ -9,10 +9,7 @@ from pymc_bel._equations.equations import Equations
 from pymc_bel._fitting.options import Options
 from pymc_bel._tables import Design
 from pymc_bel._utils.arrays import Array
-from pymc_bel._utils.quantiles import quantiles
-
-# Families whose coefficients carry the response's units, and the power of those in their loss.
-LOSS_DEGREE = {"gaussian": 2, "quantile": 1}
+from pymc_bel._utils.statistics import mean_and_spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +31,13 @@ class Scaling:
         """Measure a design. With an intercept, centring is free and is always done."""
         centre, scale = _measure(design.X, design)
         y_centre, y_scale = 0.0, 1.0
-        if options.family in LOSS_DEGREE:
-            (y_centre,), (y_scale,) = _measure(_net_response(design)[:, None], design)
-        if options.family == "quantile":  # It is used where the standard deviation is no guide.
-            low, high = quantiles(_net_response(design), _counts(design), [0.25, 0.75])
-            y_scale = (high - low) / 1.349 or y_scale
+        family = options.family_record
+        if family.loss_degree:
+            (y_centre,), _ = _measure(_net_response(design)[:, None], design)
+            y_scale = family.scale(_net_response(design), _counts(design))
         if not options.standardize:
             scale, y_scale = np.ones_like(scale), 1.0
-        units = scale if options.family == "mean" else y_scale / scale
+        units = y_scale / scale if family.regression else scale
         return cls(design.intercept, centre, scale, units, float(y_centre), float(y_scale))
 
     def equations(
@@ -53,7 +49,7 @@ class Scaling:
         changes no likelihood.
         """
         y, offset, instruments = design.y, design.offset, design.instruments
-        if options.family in LOSS_DEGREE:
+        if options.family_record.loss_degree:
             y, offset = (_net_response(design) - self.y_centre) / self.y_scale, None
         if instruments is not None:
             reference = reference or design
@@ -127,15 +123,7 @@ def _counts(design: Design) -> Array:
 def _measure(X: Array, design: Design) -> tuple[Array, Array]:
     """Return each column's centre and standard deviation, as if weighted rows were repeated."""
     counts = _counts(design)
-    total = counts.sum()
-    centre, scale = np.zeros(X.shape[1]), np.ones(X.shape[1])
-    for j, column in enumerate(X.T):
-        size = np.abs(column).max() or 1.0  # Dividing by it keeps squares from overflowing.
-        values = column / size
-        mean = counts @ values / total
-        values -= mean
-        spread = np.sqrt(counts @ np.square(values, out=values) / max(total - 1, 1))
-        # A constant column, the user's own intercept, has no spread: it is scaled to one.
-        scale[j] = size * (spread if column.min() < column.max() else 1.0)
-        centre[j] = size * mean if design.intercept else 0.0
-    return centre, scale
+    centre, scale = np.reshape(
+        [mean_and_spread(column, counts) for column in X.T], (-1, 2)
+    ).T.copy()
+    return centre if design.intercept else np.zeros_like(centre), scale

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -20,7 +20,7 @@ from pymc_bel._mcmc.transitions import (
 from pymc_bel._mcmc.tuning import Tuner
 from pymc_bel._numba.jit import compiled, inlined
 from pymc_bel._numba.kernels import add_multiple
-from pymc_bel._priors.penalty import HORSESHOE, draw_precisions, update_gamma, update_scales
+from pymc_bel._priors.table import draw_precisions, update_gamma, update_scales
 from pymc_bel._solver.ascent import FAILED, INFEASIBLE
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.parallel import checkpoint
@@ -44,8 +44,7 @@ class Trace(NamedTuple):
 @inlined
 def _update_scales(target: ChainTarget, theta: Array, rng: Generator) -> None:
     penalty, gamma = target.penalty, target.gamma
-    if penalty.kind == HORSESHOE:
-        update_scales(penalty, gamma[0], target.scales, theta, rng)
+    update_scales(penalty, gamma[0], target.scales, theta, rng)
     if penalty.gamma_shape > 0:
         gamma[0] = update_gamma(penalty, gamma[0], target.scales, theta, rng)
 
@@ -115,7 +114,16 @@ def _advance(
 class Chain:
     """Its draws depend on the generator alone, not on how the work is cut into stretches."""
 
-    def __init__(self, target: ChainTarget, tuner: Tuner, centre: Array, rng: Generator) -> None:
+    def __init__(
+        self,
+        target: ChainTarget,
+        tuner: Tuner,
+        centre: Array,
+        rng: Generator,
+        *,
+        local_scales: bool,
+    ) -> None:
+        self.learns = local_scales or target.penalty.gamma_shape > 0
         self.target, self.tuner, self.rng = target, tuner, rng
         self.stretch = 1
         if target.conditional:
@@ -131,12 +139,21 @@ class Chain:
     def _settle_at(self, position: Array) -> None:
         self.state = State(position, *log_posterior(self.target, position)[:2])
 
+    def pack(self) -> Self:
+        """Let go of the data and the solver's address, to travel light to another process."""
+        self.target = self.target._replace(data=None, solver=0)  # type: ignore[arg-type]
+        return self
+
+    def unpack(self, fresh: ChainTarget) -> None:
+        """Undo `pack`, from a target that was built in this process."""
+        self.target = self.target._replace(data=fresh.data, solver=fresh.solver)
+
     def set_gamma(self, gamma: float) -> None:
         self.target.gamma[0] = gamma
         self._settle_at(self.state.position)
 
     def run(self, draws: int, *, tune: bool, report: Callable[[int], None] | None = None) -> Trace:
-        tuner, penalty, size = self.tuner, self.target.penalty, self.state.position.size
+        tuner, size = self.tuner, self.state.position.size
         shapes = [(draws, size)] * 4 + [(draws,), (draws, len(STATISTICS))]
         trace = Trace(*map(np.zeros, shapes))
         done = 0
@@ -153,7 +170,7 @@ class Chain:
                 (tuner.precision, tuner.centre, tuner.pull),
                 (repeats, tuner.step_size, tuner.age),
                 None if tuner.smooth else True,
-                (penalty.kind == HORSESHOE or penalty.gamma_shape > 0) or None,
+                self.learns or None,
                 tune,
                 self.rng,
                 part,

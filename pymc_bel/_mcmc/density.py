@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bel._equations.compiled import QUANTILE, Data, collect, pull_back, rows_at
+from pymc_bel._equations.compiled import Data, collect, pull_back, rows_at
 from pymc_bel._numba.jit import compiled, inlined
 from pymc_bel._numba.kernels import set_multiple
-from pymc_bel._priors.penalty import Penalty, log_prior
+from pymc_bel._priors.record import Penalty
+from pymc_bel._priors.table import log_prior
 from pymc_bel._solver.ascent import SOLVED
 from pymc_bel._solver.likelihoods import TOLERANCE, solve_rows
 from pymc_bel._solver.plain import MAX_ITER
@@ -56,7 +57,7 @@ def log_posterior(target: ChainTarget, theta: Array) -> tuple[float, Array, int]
     )
     if status != SOLVED:
         return -math.inf, gradient, status
-    if data.family != QUANTILE:
+    if data.smooth:
         if target.tilted:
             pull_back(data, data.adapted, slopes, adjustment, ratios, lean, gradient)
             along = np.empty(ratios.size)

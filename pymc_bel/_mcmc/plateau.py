@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from pymc_bel._mcmc.density import ChainTarget, log_posterior
-from pymc_bel._priors.penalty import log_prior
+from pymc_bel._priors.table import log_prior
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn
 

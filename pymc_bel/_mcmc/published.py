@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from pymc_bel._mcmc.transitions import Density, Move, State, metropolis, whiten
 from pymc_bel._mcmc.tuning import Tuner
-from pymc_bel._priors.penalty import mixing_variance
+from pymc_bel._priors.convex import mixing_variance
 from pymc_bel._priors.scad import scad_slope
 from pymc_bel._utils.arrays import Array
 

@@ -16,8 +16,8 @@ from pymc_bel._mcmc.density import ChainTarget
 from pymc_bel._mcmc.em import Objective, maximise, monte_carlo_em
 from pymc_bel._mcmc.plateau import check_plateau
 from pymc_bel._mcmc.tuning import Tuner, pool
-from pymc_bel._priors.penalty import CONVEX, HORSESHOE, log_prior, mean_log_prior
 from pymc_bel._priors.prior import Prior
+from pymc_bel._priors.table import log_prior, mean_log_prior
 from pymc_bel._solver.adjusted import adjustment
 from pymc_bel._solver.likelihoods import Likelihood, check_likelihood, solver_address
 from pymc_bel._utils import parallel
@@ -69,7 +69,7 @@ class Model:
 
     def chain(self, gamma: float, rng: Generator) -> Chain:
         target, centre = self.posterior(gamma), self.approximation.mean
-        zeros, smooth = np.zeros(centre.size), self.equations.family != "quantile"
+        zeros, smooth = np.zeros(centre.size), self.equations.record.smooth
 
         def slope(distances: Array) -> Array:
             gradient = zeros.copy()
@@ -79,21 +79,18 @@ class Model:
         tuner = Tuner(self.power * self.approximation.precision, centre, zeros, smooth)
         # Given its mixing variances a prior has no kinks, and paths can take long steps. Moves
         # without gradients gain nothing by that.
-        if target.penalty.kind == HORSESHOE or (target.penalty.kind == CONVEX and smooth):
+        kind = self.prior.record
+        if kind.local_scales or (kind.normal_mixture and smooth):
             target = target._replace(conditional=True)
         else:
             tuner.absorb(slope, zeros, zeros)
-        return Chain(target, tuner, centre, rng)
+        return Chain(target, tuner, centre, rng, local_scales=kind.local_scales)
 
     @property
     def largest_gamma(self) -> float:
-        """Where EM stops. With no signal its gamma grows without end, and intervals vanish.
-
-        A prior with one scale may be half a standard error wide. SCAD's peak and the horseshoe's
-        may be a twentieth, since their tails leave room for an effect.
-        """
+        """Where EM stops. With no signal its gamma grows without end, and intervals vanish."""
         errors = self.approximation.standard_errors * np.asarray(self.prior.factors)
-        ratio = 20 if self.prior.kind in ("scad", "horseshoe") else 2
+        ratio = self.prior.record.narrowest
         return ratio / float(np.median(errors[self.prior.penalized])) / (self.prior.strength or 1.0)
 
     def first_gamma(self, rng: Generator) -> float:
@@ -139,14 +136,11 @@ Report = Callable[[int], None] | None
 def _tune(model: Model, gamma: float, length: int, seed: SeedSequence, report: Report) -> Chain:
     chain = model.chain(gamma, default_rng(seed))
     chain.run(length, tune=True, report=report)
-    # It may travel to another process, where the data are already and the address is wrong.
-    chain.target = chain.target._replace(data=None, solver=0)  # type: ignore[arg-type]
-    return chain
+    return chain.pack()
 
 
 def _draw(model: Model, length: int, chain: Chain, report: Report) -> tuple[Array, Array, Array]:
-    solver = solver_address(chain.target.tilted)
-    chain.target = chain.target._replace(data=model.equations.data, solver=solver)
+    chain.unpack(model.posterior(chain.target.gamma[0]))
     trace = chain.run(length, tune=False, report=report)
     return trace.positions, trace.gammas, trace.statistics
 

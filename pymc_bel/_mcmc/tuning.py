@@ -51,6 +51,7 @@ class Tuner:
     count: int = 0  # Draws seen.
     age: int = 0  # What damps the changes of step size.
     history: list[tuple[Array, Array, Array]] = field(default_factory=list)
+    _settled: tuple[Array, Array] | None = field(default=None, repr=False)
 
     def moves(self, tune: bool) -> int:
         """Return the number of moves to a draw. Hamiltonian tuning makes do with half."""
@@ -59,9 +60,15 @@ class Tuner:
     def reference(self, extra: Array, location: Array) -> tuple[Array, Array]:
         return reference(self.precision, self.centre, self.pull, extra, location)
 
+    def settled(self) -> tuple[Array, Array]:
+        """Return `reference` with no further prior. It is kept until the approximation changes."""
+        if self._settled is None:
+            self._settled = self.reference(np.zeros(self.centre.size), self.centre)
+        return self._settled
+
     def multiply(self, extra: Array, location: Array) -> None:
         """Multiply in a normal prior for good."""
-        self.precision = self.precision + np.diag(extra)
+        self.precision, self._settled = self.precision + np.diag(extra), None
         self.pull = self.pull + extra * (location - self.centre)
 
     def absorb(self, slope: Callable[[Array], Array], location: Array, extra: Array) -> None:
@@ -120,6 +127,7 @@ class Tuner:
         else:
             pull, fitted = np.zeros(size), _power(spread, -1.0)
         self.precision, self.centre, self.pull = factor @ fitted @ factor.T, centre, pull
+        self._settled = None
 
     def _choose_repeats(self, positions: Array) -> None:
         """Make enough moves a draw to bring its autocorrelation down to 0.25."""

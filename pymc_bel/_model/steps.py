@@ -59,7 +59,6 @@ class NormalApproxMH(ELStep):
         self, vars: Sequence[Any] | None = None, *, adapt: bool = True, **kwargs: Any
     ) -> None:
         self.adapt = adapt
-        self._normal: tuple[Any, ...] = (None,)
         super().__init__(vars, gradient=adapt, **kwargs)
 
     @staticmethod
@@ -89,9 +88,7 @@ class NormalApproxMH(ELStep):
             mean, factor = tuner.reference(extra, location)
         else:
             extra = location = np.zeros(state.position.size)
-            if self._normal[0] is not tuner.precision:  # A refit replaces it.
-                self._normal = tuner.precision, *tuner.reference(extra, location)
-            _, mean, factor = self._normal
+            mean, factor = tuner.settled()
         transition: Any = hamiltonian if tuner.smooth else crank_nicolson
         moves = []
         for _ in range(tuner.moves(self.tune)):

@@ -12,12 +12,22 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+_IMPORT = re.compile(r"^from (pymc_bel\.[\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def _source_file(module: str) -> Path:
+    return Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
+
+
 @cache
 def fingerprint(module: str) -> str:
     """Hash the source of a module and of all the package's modules that it imports."""
-    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
-    source = path.read_text("utf-8")
-    imports = re.findall(r"^from (pymc_bel\.[\w.]+) import", source, re.MULTILINE)
+    source = _source_file(module).read_text("utf-8")
+    imports = []
+    for origin, names in _IMPORT.findall(source):
+        imports += [origin] if _source_file(origin).is_file() else []
+        members = (f"{origin}.{name}" for name in re.findall(r"\w+", names))
+        imports += [member for member in members if _source_file(member).is_file()]
     return hashlib.sha256("".join([source, *map(fingerprint, imports)]).encode()).hexdigest()[:12]
 
 

@@ -8,20 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_bel._equations.approximation import Approximation
-from pymc_bel._priors.penalty import CONVEX, HORSESHOE, SCAD, Penalty
+from pymc_bel._priors.record import Penalty, PriorKind, Survey
+from pymc_bel._priors.table import PRIORS
 from pymc_bel._utils.arguments import check_between
 from pymc_bel._utils.arrays import Array
-
-KINDS = (
-    "lasso",
-    "scad",
-    "ridge",
-    "elastic_net",
-    "adaptive_lasso",
-    "group_lasso",
-    "horseshoe",
-    "flat",
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +32,8 @@ class Prior:
     free_scale: float | None = None  # Of the normal prior on the rest; None is flat.
 
     def __post_init__(self) -> None:
-        if self.kind not in KINDS:
-            raise ValueError(f"prior must be one of {KINDS}, not {self.kind!r}.")
+        if not (isinstance(self.kind, str) and self.kind in PRIORS):
+            raise ValueError(f"prior must be one of {tuple(PRIORS)}, not {self.kind!r}.")
         if not isinstance(self.gamma, str):
             check_between("gamma", self.gamma, 0)
         elif self.gamma not in ("em", "hyper"):
@@ -59,44 +49,39 @@ class Prior:
                 object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=dtype))
 
     @property
-    def block_codes(self) -> NDArray[np.int64]:
-        """Each coefficient's block, numbered from zero; -1 where it is not penalised."""
-        codes = np.full(self.penalized.size, -1, dtype=np.int64)
-        if self.kind != "flat":
-            grouped = self.kind == "group_lasso" and self.blocks is not None
-            labels = np.asarray(self.blocks) if grouped else np.arange(codes.size)
-            codes[self.penalized] = np.unique(labels[self.penalized], return_inverse=True)[1]
-        return codes
+    def record(self) -> PriorKind:
+        return PRIORS[self.kind]
 
     @property
     def active(self) -> bool:
         """Whether gamma acts on any coefficient."""
-        return self.kind != "flat" and bool(self.penalized.any())
+        return "gamma" in self.record.keywords and bool(self.penalized.any())
 
     @property
-    def l1_share(self) -> float:
-        return {"ridge": 0.0, "horseshoe": 0.0, "elastic_net": self.l1_ratio}.get(self.kind, 1.0)
+    def block_codes(self) -> NDArray[np.int64]:
+        """Each coefficient's block, numbered from zero; -1 where it is not penalised."""
+        codes = np.full(self.penalized.size, -1, dtype=np.int64)
+        if self.active:
+            grouped = self.record.by_term and self.blocks is not None
+            labels = np.asarray(self.blocks) if grouped else np.arange(codes.size)
+            codes[self.penalized] = np.unique(labels[self.penalized], return_inverse=True)[1]
+        return codes
 
     def settled(self, approximation: Approximation, *, proper: bool) -> "Prior":
         """Fill in the constants; with ``proper``, leave no part of the prior improper."""
         if self.factors is not None:
             return self
         sizes, errors = np.abs(approximation.mean), approximation.standard_errors
-        reach, learned, codes = sizes + 3 * errors, isinstance(self.gamma, str), self.block_codes
-        changes: dict[str, Any] = {"factors": np.ones(codes.size)}
+        reach, learned = 3 * (sizes + 3 * errors), isinstance(self.gamma, str)
+        changes: dict[str, Any] = {"factors": np.ones(sizes.size)}
         if proper:
-            changes["free_scale"] = 3 * float(reach.max())
-        if not self.active:
-            return replace(self, **changes)
-        if self.kind == "adaptive_lasso":
-            changes["factors"] = 1 / np.maximum(sizes, errors)
-        elif self.kind == "group_lasso":
-            changes["factors"] = np.sqrt(np.bincount(codes + 1)[codes + 1])
-        elif self.kind == "horseshoe" or (self.kind == "scad" and (learned or proper)):
-            changes["bound"] = 3 * float(reach[self.penalized].max())
-        if self.kind == "scad" and self.strength is None:
-            information = float(np.median(errors[self.penalized] ** -2))
-            changes["strength"] = information if learned else 1.0
+            changes["free_scale"] = float(reach.max())
+        if self.active:
+            bound = float(reach[self.penalized].max())
+            found = self.record.constants(
+                Survey(sizes, errors, self.block_codes, bound, learned, proper)
+            )
+            changes |= {key: item for key, item in found.items() if getattr(self, key) is None}
         return replace(self, **changes)
 
     def penalty(self) -> Penalty:
@@ -105,10 +90,10 @@ class Prior:
         factors = np.ones(codes.max() + 1)
         factors[codes[codes >= 0]] = np.asarray(self.factors)[codes >= 0]
         return Penalty(
-            kind={"scad": SCAD, "horseshoe": HORSESHOE}.get(self.kind, CONVEX),
+            code=self.record.code,
             blocks=codes,
             factors=factors,
-            l1_ratio=float(self.l1_share),
+            l1_ratio=float(self.l1_ratio if self.record.l1_ratio is None else self.record.l1_ratio),
             a=float(self.a),
             strength=float(self.strength or 1.0),
             bound=float(self.bound or math.inf),

@@ -10,6 +10,11 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.random import Generator
 
+from pymc_bel._numba.jit import inlined
+from pymc_bel._priors.record import Penalty, PriorKind, Survey, Variable
+
+CODE = 1
+
 _nodes, _weights = np.polynomial.legendre.leggauss(32)
 NODES, WEIGHTS = (_nodes + 1) / 2, _weights / 2
 
@@ -69,3 +74,44 @@ def scad_draw(rng: Generator, gamma: float, a: float, strength: float, bound: fl
         size = knee * fall / drop
         if rng.random() < math.exp(fall - strength * scad_penalty(size, gamma, a)):
             return sign * size
+
+
+@inlined
+def log_density(penalty: Penalty, gamma: float, b: float) -> tuple[float, float]:
+    """Return a coefficient's log density less `log_normaliser`, and its slope."""
+    value = -penalty.strength * scad_penalty(abs(b), gamma, penalty.a)
+    slope = -math.copysign(penalty.strength * scad_slope(abs(b), gamma, penalty.a), b)
+    return -math.inf if abs(b) > penalty.bound else value, slope
+
+
+@inlined
+def log_normaliser(penalty: Penalty, gamma: float) -> float:
+    mass = 0.0
+    for i in range(NODES.size):
+        mass += WEIGHTS[i] * scad_mass(NODES[i], gamma, penalty.a, penalty.strength, penalty.bound)
+    return -math.log(mass)
+
+
+def _constants(survey: Survey) -> dict[str, Any]:
+    information = float(np.median(survey.errors[survey.blocks >= 0] ** -2))
+    return {
+        "bound": survey.reach if survey.learned or survey.proper else None,
+        "strength": information if survey.learned else 1.0,
+    }
+
+
+def _variable(wanted: Variable) -> Any:
+    name, gamma, penalty, units, shape, dists = wanted
+    bound = None if penalty.bound == math.inf else penalty.bound * units
+    return dists.SCAD(name, gamma * units, penalty.a, penalty.strength / units**2, bound, **shape)
+
+
+KIND = PriorKind(
+    "scad",
+    CODE,
+    _variable,
+    _constants,
+    keywords=("gamma", "a", "strength"),
+    normal_mixture=False,
+    narrowest=20.0,
+)

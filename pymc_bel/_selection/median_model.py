@@ -53,7 +53,7 @@ def _centre(equations: Equations, seed: np.random.SeedSequence) -> Array:
 def _has_light_tails(equations: Equations) -> bool:
     """Whether this is least squares, with a kurtosis over one standard error below the normal's."""
     plain = equations.groups is None and equations.instruments is None
-    if equations.family != "gaussian" or equations.data.adapted is not None or not plain:
+    if not equations.record.least_squares or equations.data.adapted is not None or not plain:
         return False
     squares = equations.loss(equations.approximation.mean)
     squares /= np.average(squares, weights=equations.weights)

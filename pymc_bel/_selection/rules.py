@@ -8,7 +8,7 @@ import pandas as pd
 
 from pymc_bel._utils.arguments import check_between, check_count
 from pymc_bel._utils.arrays import Array
-from pymc_bel._utils.quantiles import interval
+from pymc_bel._utils.statistics import interval
 
 # The keywords of each rule, with their defaults.
 RULES: dict[str, dict[str, Any]] = {

@@ -20,6 +20,13 @@ PATIENCE, SLOW = 3, 0.03
 SMALLEST_PIVOT = 1e-7  # Below this share of its diagonal, a pivot has lost too many digits.
 
 
+@inlined
+def _newton_step(metric: Array, gradient: Array, out: Array) -> float:
+    """Set the one padded row of ``out`` to the step, and return the squared decrement."""
+    multiply(metric, gradient, out)
+    return dot(gradient, out[0])
+
+
 @compiled
 def _solve_quickly(
     rows: Rows, tolerance: float, max_iter: int, multiplier: Array, z: Array, inverse: Array
@@ -36,7 +43,7 @@ def _solve_quickly(
     newton = product[0]
     direction = multiplier.copy()
     multiplier[:] = 0.0
-    metric = product
+    metric = np.empty((0, 0))  # The inverse of a Hessian, once there is one.
     renew, age, last = True, 0, math.inf
     for iteration in range(max_iter):
         if iteration > 0 or dot(direction, direction) > 0.0:
@@ -48,8 +55,7 @@ def _solve_quickly(
             add_multiple(multiplier, length, direction)
         weighted_sum(rows, inverse, slopes, gradient)
         if iteration > 0:
-            multiply(metric, gradient, product)
-            decrement = dot(gradient, newton)
+            decrement = _newton_step(metric, gradient, product)
             if 0.0 <= decrement <= tolerance and (
                 decrement <= tolerance * smallest_product(z_then, inverse) ** 2
             ):
@@ -62,8 +68,7 @@ def _solve_quickly(
             if not invert(metric, q, SMALLEST_PIVOT):
                 break
             set_multiple(z_then, 1.0, z)
-            multiply(metric, gradient, product)
-            decrement = dot(gradient, newton)
+            decrement = _newton_step(metric, gradient, product)
             if 0.0 <= decrement <= tolerance:
                 return SOLVED
         if not decrement > 0.0:

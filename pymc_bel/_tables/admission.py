@@ -5,26 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from pymc_bel._equations.families.record import Family
+from pymc_bel._equations.families.table import FAMILIES
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.faults.columns import irrelevant, redundant
 from pymc_bel._tables.faults.fault import Fault
 from pymc_bel._tables.faults.isolation import isolated, partly_perfect
-from pymc_bel._tables.faults.response import (
-    BINARY,
-    check_family,
-    check_response,
-    perfect_predictor,
-    separating,
-)
+from pymc_bel._tables.faults.response import check_response, perfect_predictor, separating
 from pymc_bel._tables.input.table import listing
 from pymc_bel._tables.span import Span
 
 
 def check(design: Design, family: str = "gaussian") -> None:
     """Raise a ValueError that names the columns and the cure, unless the design can be fitted."""
-    check_family(family)
     _check_count(design)
-    for fault in _faults(design, family):
+    for fault in _faults(design, FAMILIES[family]):
         raise ValueError(fault.message)
 
 
@@ -37,7 +32,7 @@ def usable(design: Design, family: str = "gaussian") -> tuple[np.ndarray, np.nda
     """
     rows, columns = np.arange(len(design.X)), np.arange(design.X.shape[1])
     part = restrict(design, rows, columns)
-    while fault := next(_faults(part, family), None):
+    while fault := next(_faults(part, FAMILIES[family]), None):
         if fault.rows is not None and len(fault.rows) < len(rows):
             rows = np.delete(rows, fault.rows)
         elif fault.columns is not None and len(fault.columns) < len(columns):
@@ -69,7 +64,7 @@ def restrict(design: Design, rows: np.ndarray, columns: np.ndarray) -> Design:
     )
 
 
-def _faults(design: Design, family: str) -> Iterator[Fault]:
+def _faults(design: Design, family: Family) -> Iterator[Fault]:
     """Yield faults, of which only the first counts: each test assumes that earlier ones passed."""
     check_response(design, family)
     span = Span(design.X, design.intercept or design.y is None, perfect_predictor(design, family))
@@ -99,7 +94,7 @@ def _faults(design: Design, family: str) -> Iterator[Fault]:
     yield from isolated(design, span, names)
     if span.target is not None:
         yield from partly_perfect(design, span)
-    if family in (*BINARY, "poisson"):
+    if family.bounded:
         yield from separating(design, design.y, family)
 
 

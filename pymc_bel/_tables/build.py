@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_bel._equations.families.record import Family
+from pymc_bel._equations.families.table import regression_family
 from pymc_bel._tables.admission import check
 from pymc_bel._tables.design import Design
-from pymc_bel._tables.faults.response import BINARY, check_family
 from pymc_bel._tables.formula.encoder import Encoder
 from pymc_bel._tables.formula.factors import Factor
 from pymc_bel._tables.formula.parser import Parser
@@ -123,7 +124,7 @@ class _Inputs:
     def build(
         self, terms: list[Term], order: list[str] | None, intercept: bool, missing: str, family: str
     ) -> Design:
-        check_family(family)
+        record = regression_family(family)
         if not terms:
             raise ValueError("The model has no predictors. Add one, or use fit_mean for a mean.")
         check_size(len(self.table), len(terms), "The predictors")
@@ -147,7 +148,7 @@ class _Inputs:
                     )
         optional: dict[str, Any] = {"y": None, "response": None}
         if "y" in self.vectors:
-            optional["y"], optional["response"] = _response(self.vectors["y"], family)
+            optional["y"], optional["response"] = _response(self.vectors["y"], record)
         if "offset" in self.vectors:
             optional["offset"] = self.vectors["offset"].numbers()
         if "groups" in self.vectors:
@@ -176,14 +177,14 @@ class _Inputs:
         return design
 
 
-def _response(source: Source, family: str) -> tuple[np.ndarray, str]:
+def _response(source: Source, family: Family) -> tuple[np.ndarray, str]:
     (factor,) = source.factors
     values = source.values(factor)
     if values.ndim > 1:
         raise ValueError(f"The response {factor.label!r} must be one column.")
     if factor.levels is None:
         return values.astype(float), factor.label
-    if family in BINARY and len(factor.levels) == 2:
+    if family.binary and len(factor.levels) == 2:
         return values.astype(float), f"{factor.label}[{factor.levels[1]}]"
     raise ValueError(
         f"The response {factor.label!r} holds the categories {listing(factor.levels)}. Convert it "

@@ -9,7 +9,7 @@ from scipy import integrate, optimize, special, stats
 import pymc_bel as bel
 from pymc_bel._equations.equations import Equations
 from pymc_bel._mcmc.sampling import sample
-from pymc_bel._priors.penalty import mixing_variance
+from pymc_bel._priors.convex import mixing_variance
 from pymc_bel._priors.prior import Prior
 from tests import reference
 from tests.quadrature import Grid, scad, scad_mass, skewed_regression

@@ -12,7 +12,6 @@ from pymc_bel._fitting.options import Options
 from pymc_bel._mcmc.convergence import Convergence
 from pymc_bel._tables import Design
 
-_MODELS = {"gaussian": "linear", "poisson": "Poisson"}
 _LIKELIHOODS = {"el": "", "tilted": "exponentially tilted ", "adjusted": "adjusted "}
 
 
@@ -59,9 +58,9 @@ def fit_heading(
     design: Design, options: Options, posterior: Posterior, gamma: float | None, checks: Convergence
 ) -> list[str]:
     """Say what was fitted, to what, and whether it converged."""
-    model = "mean"
-    if options.family != "mean":
-        model = f"{_MODELS.get(options.family, options.family)} regression of {design.response}"
+    model = options.family_record.title
+    if options.family_record.regression:
+        model += f" regression of {design.response}"
         model += "" if options.quantile is None else f" at {options.quantile:g}"
 
     rows = f"{len(design.X):,} rows"

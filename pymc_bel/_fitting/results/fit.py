@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -21,14 +20,14 @@ from pymc_bel._fitting.results.inference_data import to_idata
 from pymc_bel._fitting.results.path import SolutionPath
 from pymc_bel._fitting.results.prediction import predict
 from pymc_bel._fitting.results.selection import Selection
+from pymc_bel._fitting.results.summary import monitored, summarise
+from pymc_bel._fitting.results.weights import row_weights
 from pymc_bel._fitting.select_fit import select_from_fit
 from pymc_bel._mcmc.convergence import Convergence, diagnose
 from pymc_bel._selection.rules import Rule
-from pymc_bel._solver.solution import solve
 from pymc_bel._tables import Design
 from pymc_bel._utils.arguments import check_flag
 from pymc_bel._utils.arrays import Array
-from pymc_bel._utils.quantiles import interval
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -103,16 +102,7 @@ class Fit:
 
         Under adjusted EL the added row holds a little of it.
         """
-        equations = self._equations()
-        G = equations.moments(self._posterior.scaling.to_scaled(self._posterior.mean))
-        solution = solve(G, weights=equations.counts, likelihood=self._options.likelihood)
-        if not solution.feasible:
-            raise ValueError(
-                "No weights meet the constraints at the posterior mean, which lies between "
-                "separate parts of the posterior. Look at the draws in .idata."
-            )
-        labels = self._design.rows if self._design.groups is None else self._design.group_labels
-        return pd.Series(solution.weights, index=labels, name="weight")
+        return row_weights(self._design, self._options, self._posterior)
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """Tabulate the posterior, in the data's units.
@@ -127,19 +117,7 @@ class Fit:
         pandas.DataFrame
             ``mean``, ``sd``, ``lower``, ``upper``, ``ess_bulk`` and ``r_hat`` of each parameter.
         """
-        draws, names = self._monitored()
-        pooled = np.concatenate(draws)
-        lower, upper = interval(pooled, prob)
-        size = np.abs(pooled).max(axis=0) + np.finfo(float).tiny  # Squares must not overflow.
-        columns = {
-            "mean": draws.mean(axis=(0, 1)),
-            "sd": size * (pooled / size).std(axis=0, ddof=int(len(pooled) > 1)),
-            "lower": lower,
-            "upper": upper,
-            "ess_bulk": self._convergence.ess,
-            "r_hat": self._convergence.r_hat,
-        }
-        return display.RoundedFrame(columns, index=names)
+        return summarise(self._design, self._posterior, self._convergence, prob)
 
     def select(
         self,
@@ -318,16 +296,9 @@ class Fit:
             return self._options
         return replace(self._options, seed=as_seed(random_seed))
 
-    def _monitored(self) -> tuple[Array, list[str]]:
-        """Return the draws of all that was sampled, and its names."""
-        names = ["(intercept)"] * self._design.intercept + list(self._design.names)
-        if self._posterior.gamma_draws is None:
-            return self._posterior.draws, names
-        return np.dstack([self._posterior.draws, self._posterior.gamma_draws]), [*names, "(gamma)"]
-
     @cached_property
     def _convergence(self) -> Convergence:
-        return diagnose(self._monitored()[0])
+        return diagnose(monitored(self._design, self._posterior)[0])
 
     def _heading(self) -> list[str]:
         return display.fit_heading(

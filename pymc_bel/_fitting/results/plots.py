@@ -7,7 +7,7 @@ import pandas as pd
 
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import require
-from pymc_bel._utils.quantiles import interval
+from pymc_bel._utils.statistics import interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

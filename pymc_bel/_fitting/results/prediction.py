@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_bel._equations.equations import Equations
+from pymc_bel._equations.families.table import FAMILIES
 from pymc_bel._tables import Design
 from pymc_bel._utils.arguments import check_between
 from pymc_bel._utils.arrays import Array
-from pymc_bel._utils.quantiles import interval
+from pymc_bel._utils.statistics import interval
 
 BLOCK = 500_000  # Rows times draws held at a time.
 
@@ -25,11 +25,11 @@ def predict(
     context: Mapping[str, Any] | None,
 ) -> pd.DataFrame:
     """Summarise the inverse link of the linear predictor over pooled draws."""
-    if family == "mean":
+    if not FAMILIES[family].regression:
         raise TypeError("A fit of the mean has no predictors. Its estimates are in .coef.")
     check_between("prob", prob, 0, 1)
     X, shift, index = design.encoder.transform(new, offset, context)
-    response = Equations(np.ones((2, 1)), np.arange(2.0), family=family).response
+    response = FAMILIES[family].inverse_link
     table = np.empty((3, len(X)))
     step = max(1, BLOCK // len(draws))
     for start in range(0, len(X), step):

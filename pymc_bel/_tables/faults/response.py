@@ -5,51 +5,40 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from pymc_bel._equations.families.record import Family
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.faults.fault import Fault
 from pymc_bel._tables.input.table import listing, name_rows
 
-BINARY = ("logistic", "probit")
-FAMILIES = ("gaussian", *BINARY, "poisson", "quantile")
 
-
-def check_family(family: str) -> None:
-    """Refuse an unknown family."""
-    if family not in FAMILIES:
-        raise ValueError(f"family must be one of {listing(FAMILIES)}, not {family!r}.")
-
-
-def check_response(design: Design, family: str) -> None:
+def check_response(design: Design, family: Family) -> None:
     y = design.y
-    if y is None or family not in (*BINARY, "poisson"):
+    if y is None or not family.bounded:
         return
-    bad, rule = (y < 0, "0 or more") if family == "poisson" else ((y != 0) & (y != 1), "0 or 1")
+    bad = family.outside(y, strictly=True)
     if bad.any():
         raise ValueError(
-            f"With family={family!r} the response must be {rule}, but {design.response!r} has "
+            f"With family={family.name!r} the response must be {family.allowed}, but "
+            f"{design.response!r} has "
             f"{listing(pd.unique(y[bad])[:3])} in {name_rows(design.rows[bad])}. "
             "Recode it, or choose another family."
         )
-    if _is_extreme(y, family):
+    if family.at_an_end(y):
         raise ValueError(
             f"The response {design.response!r} is constant: {y[0]:g} in every row. "
             "There is nothing to fit; check the response."
         )
 
 
-def perfect_predictor(design: Design, family: str) -> np.ndarray | None:
+def perfect_predictor(design: Design, family: Family) -> np.ndarray | None:
     """Return what the linear predictor would be in a perfect fit, if there can be one."""
-    if design.y is None or family in BINARY or (family == "poisson" and not design.y.all()):
+    if design.y is None or np.isin(design.y, family.support).any():
         return None
-    target = np.log(design.y) if family == "poisson" else design.y
+    target = family.link(design.y)
     return target if design.offset is None else target - design.offset
 
 
-def _is_extreme(y: np.ndarray, family: str) -> bool:
-    return bool(len(y) and (not y.any() or (family in BINARY and y.all())))
-
-
-def separating(design: Design, y: np.ndarray, family: str) -> Iterator[Fault]:
+def separating(design: Design, y: np.ndarray, family: Family) -> Iterator[Fault]:
     """Find a level in which the response never leaves the edge of its range."""
 
     def levels() -> Iterator[tuple[str, np.ndarray]]:
@@ -70,7 +59,7 @@ def separating(design: Design, y: np.ndarray, family: str) -> Iterator[Fault]:
                     yield f"{term!r} is at its reference level", total == 0
 
     for where, rows in levels():
-        if _is_extreme(y[rows], family):
+        if family.at_an_end(y[rows]):
             yield Fault(
                 f"The response {design.response!r} is {y[rows][0]:g} in all {rows.sum():,} rows "
                 f"where {where}. This is separation: the estimate of a coefficient is infinite. "

@@ -1,0 +1,23 @@
+"""Separation: regressions of a bounded response whose estimate is infinite."""
+
+import numpy as np
+
+from pymc_bel._equations.families.record import Family
+from pymc_bel._solver.solution import solve
+from pymc_bel._utils.arrays import Array
+
+
+def check_overlap(X: Array, y: Array, family: Family) -> None:
+    """Refuse a regression in which some direction improves the fit of every row.
+
+    That is so when zero is not inside the hull of the regressors, signed by the way each row pulls.
+    """
+    low, high = family.support
+    if not solve(np.vstack([X[y > low], -X[y < high]])).feasible:
+        outcome = "the two outcomes" if family.binary else "the zero counts from the rest"
+        raise ValueError(
+            f"Separation: a combination of the predictors tells {outcome} without error, in all "
+            "rows or in a subgroup. Its coefficient is infinite, and no finite value meets the "
+            "moment conditions, whatever the prior. Drop or merge the predictors or levels "
+            "responsible, or add rows."
+        )

@@ -1,0 +1,151 @@
+"""The keywords that the fits share: their types, their signature and their documentation."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict
+from functools import wraps
+from textwrap import indent
+from typing import Any, TypedDict, TypeVar, cast
+
+from pymc_bel._fitting.options import Options, Seed
+from pymc_bel._solver.likelihoods import Likelihood
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _ResponseKeywords(TypedDict, total=False):
+    intercept: bool
+    family: str
+    quantile: float | None
+    offset: Any
+    instruments: Any
+    moments: str
+
+
+class FitKeywords(TypedDict, total=False):
+    prior: str
+    gamma: float | str
+    a: float | None
+    strength: float | None
+    l1_ratio: float | None
+    gamma_shape: float | None
+    gamma_rate: float | None
+    unpenalized: str | Iterable[str]
+    standardize: bool
+    missing: str
+    weights: Any
+    groups: Any
+    likelihood: Likelihood
+    calibrate: bool | float
+    draws: int
+    tune: int
+    chains: int
+    n_jobs: int | None
+    random_seed: Seed
+    progressbar: bool
+
+
+class RegressionKeywords(_ResponseKeywords, FitKeywords, total=False):
+    pass
+
+
+# The other keywords default to None.
+DEFAULTS = asdict(Options()) | {"intercept": True, "missing": "raise", "progressbar": True}
+
+
+def keyword_parameters(
+    types: Mapping[str, Any], defaults: Mapping[str, Any] = DEFAULTS
+) -> list[inspect.Parameter]:
+    only = inspect.Parameter.KEYWORD_ONLY
+    return [
+        inspect.Parameter(name, only, default=defaults.get(name), annotation=kind)
+        for name, kind in types.items()
+    ]
+
+
+def takes(parameters: list[inspect.Parameter]) -> Callable[[Function], Function]:
+    """Put these in place of a function's ``**keywords``, which then holds them all and no other.
+
+    ``{regression}`` and ``{shared}`` in its docstring become the keywords' documentation.
+    """
+
+    def decorate(function: Function) -> Function:
+        own = inspect.signature(function)
+        signature = own.replace(parameters=[*list(own.parameters.values())[:-1], *parameters])
+
+        @wraps(function)
+        def wrapper(*args: Any, **given: Any) -> Any:
+            try:
+                bound = signature.bind(*args, **given)
+            except TypeError as error:
+                raise TypeError(f"{function.__qualname__}() {error}") from None
+            bound.apply_defaults()
+            return function(*bound.args, **bound.kwargs)
+
+        if doc := function.__doc__:
+            margin = doc.partition("{shared}")[0].rpartition("\n")[2]
+            for mark, text in [("regression", _REGRESSION_KEYWORDS), ("shared", _SHARED_KEYWORDS)]:
+                doc = doc.replace(f"{margin}{{{mark}}}", indent(text, margin))
+        wrapper.__doc__, wrapper.__signature__ = doc, signature  # type: ignore[attr-defined]
+        return cast(Function, wrapper)
+
+    return decorate
+
+
+_REGRESSION_KEYWORDS = """\
+intercept : bool
+    Whether to fit an intercept. It is never penalised.
+family : {"gaussian", "logistic", "probit", "poisson", "quantile"}
+    The estimating equations. They fix the mean (or quantile) of the response, not its
+    distribution: "gaussian" is least squares, and assumes no normality.
+quantile : float, optional
+    The quantile to fit with ``family="quantile"``; the median if not given.
+offset : str or array_like, optional
+    A known part of the linear predictor, such as the log of an exposure.
+instruments : str, list of str or table, optional
+    The instruments, among them every predictor that is its own instrument.
+moments : {"linear", "adaptive"}
+    "adaptive" learns the shape of the errors, for more precise coefficients when they are far
+    from normal. It assumes errors independent of the predictors and of each other, and needs
+    ``family="gaussian"``."""
+_SHARED_KEYWORDS = """\
+prior : str
+    "lasso", "scad", "ridge", "elastic_net", "adaptive_lasso", "group_lasso", "horseshoe" or
+    "flat".
+gamma : float, "em" or "hyper"
+    How much the prior shrinks; larger shrinks more. "em" chooses it by Monte Carlo EM, and
+    "hyper" samples it under a Gamma prior on its square.
+a : float, optional
+    The shape of SCAD; 3.7 if not given.
+strength : float, optional
+    The factor on SCAD's penalty. If not given it is 1 with a numeric ``gamma``, and the data's
+    information, which grows like n, when ``gamma`` is learned.
+l1_ratio : float, optional
+    The LASSO's share of the elastic net; 0.5 if not given.
+gamma_shape, gamma_rate : float, optional
+    The Gamma prior of ``gamma="hyper"``; shape 1 and rate 0.1 if not given.
+unpenalized : str or list of str
+    Columns or terms that get a flat prior, and that selection never drops.
+standardize : bool
+    Whether the prior and the selection thresholds refer to data scaled to standard deviation 1,
+    so that units do not matter. Results are in the data's units either way.
+missing : {"raise", "drop"}
+    What to do about rows with missing values.
+weights : str or array_like, optional
+    Frequency weights: how often each row occurs.
+groups : str or array_like, optional
+    Cluster labels. Rows may depend on each other within a cluster.
+likelihood : {"el", "tilted", "adjusted"}
+    Plain, exponentially tilted or adjusted empirical likelihood.
+calibrate : bool or float
+    Raise the likelihood to a power, to mend intervals that are too short with few rows for each
+    constraint. True chooses the power; a number gives it.
+draws, tune, chains : int
+    Draws kept and draws spent on tuning in each chain, and the number of chains.
+n_jobs : int, optional
+    Chains to run at once. If not given, as `joblib.parallel_config` says, or else one for each
+    core. The draws do not depend on it.
+random_seed : int or numpy.random.Generator, optional
+    Makes the fit, and its folds and paths, reproducible.
+progressbar : bool
+    Whether to show a progress bar once the work proves long."""

@@ -1,0 +1,15 @@
+"""The adaptive LASSO: ``exp(-gamma |b| / max(|estimate|, its standard error))``."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_bel._priors import convex
+from pymc_bel._priors.record import PriorKind, Survey
+
+
+def _constants(survey: Survey) -> dict[str, Any]:
+    return {"factors": 1 / np.maximum(survey.sizes, survey.errors)}
+
+
+KIND = PriorKind("adaptive_lasso", convex.CODE, convex.laplace, _constants)
