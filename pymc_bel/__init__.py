@@ -2,7 +2,7 @@
 
 from pymc_bel import datasets, moments
 from pymc_bel._fitting.api import fit, fit_linear, fit_mean
-from pymc_bel._fitting.loading import load
+from pymc_bel._fitting.files.loading import load
 from pymc_bel._fitting.results.fit import Fit
 from pymc_bel._fitting.results.path import SolutionPath
 from pymc_bel._fitting.results.selection import Selection

@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pymc_bel._equations.equations import Equations
-from pymc_bel._fitting import saving
 from pymc_bel._fitting.cautions import is_overidentified
 from pymc_bel._fitting.estimation import Posterior
+from pymc_bel._fitting.files import netcdf
 from pymc_bel._fitting.options import Options, Seed, as_seed
 from pymc_bel._fitting.path_tracing import trace_path
 from pymc_bel._fitting.results import display, plots
@@ -286,7 +286,7 @@ class Fit:
 
         A file already at ``path`` is replaced only once the new one is complete.
         """
-        saving.write(path, self._design, self._options, self._posterior)
+        netcdf.write(path, self._design, self._options, self._posterior)
 
     def _equations(self) -> Equations:
         return self._posterior.scaling.equations(self._design, self._options)

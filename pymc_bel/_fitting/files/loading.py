@@ -2,7 +2,7 @@
 
 import os
 
-from pymc_bel._fitting import saving
+from pymc_bel._fitting.files import netcdf
 from pymc_bel._fitting.results.fit import Fit
 
 
@@ -27,4 +27,4 @@ def load(path: str | os.PathLike[str]) -> Fit:
     ...     bel.load(f"{folder}/fit.nc").coef.equals(fit.coef)
     True
     """
-    return Fit(*saving.read(path))
+    return Fit(*netcdf.read(path))

@@ -4,24 +4,18 @@ import json
 import os
 import uuid
 from collections.abc import Mapping
-from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from pymc_bel._fitting.estimation import Posterior
+from pymc_bel._fitting.files.contents import Contents, pack, unpack
 from pymc_bel._fitting.options import Options
-from pymc_bel._fitting.results.inference_data import SAMPLE, to_groups
-from pymc_bel._fitting.scaling import Scaling
-from pymc_bel._priors.prior import Prior
 from pymc_bel._tables import Design
 
 FORMAT, FORMAT_VERSION = "pymc-bel fit", 1
-
-Contents = tuple[Design, Options, Posterior]
 
 
 def write(
@@ -33,21 +27,13 @@ def write(
         raise FileNotFoundError(f"The folder {str(target.parent)!r} does not exist. Create it.")
     if target.exists() and not target.is_file():
         raise OSError(f"{str(target)!r} is a folder or a device. Give the name of a file.")
-    settings = {
-        "options": asdict(options),
-        "prior": asdict(posterior.prior),
-        "power": posterior.power,
-        "adapted": posterior.adapted,
-        "scaling": asdict(posterior.scaling),
-        "em_trace": posterior.em_trace,
-    }
+    settings, groups = pack(design, options, posterior)
     header = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "pymc_bel_version": version("pymc-bel"),
         "settings": json.dumps(settings, default=lambda array: array.tolist()),
     }
-    groups = to_groups(design, posterior) | {"constant_data": design.to_xarray()}
     checksums = {
         f"/{name}": {variable: {"fletcher32": True} for variable in group.data_vars}
         for name, group in groups.items()
@@ -97,26 +83,5 @@ def _refusal(header: Mapping[Any, Any]) -> str | None:
 
 
 def _restore(tree: xr.DataTree) -> Contents:
-    settings = json.loads(tree.attrs["settings"])
-    design = Design.from_xarray(tree["constant_data"].to_dataset())
-    options = Options.checked(settings["options"])
-    scaling = Scaling(**_with_arrays(settings["scaling"]))
-    group = tree["posterior"].to_dataset().transpose(*SAMPLE, "predictor")
-    draws = np.dstack([group[name] for name in ["intercept"] * design.intercept + ["beta"]])
-    if not draws.shape[2] - design.intercept == len(design.names) == len(scaling.units):
-        raise ValueError("its draws do not belong to its data")
-    posterior = Posterior(
-        draws,
-        group["gamma"].to_numpy() if "gamma" in group else None,
-        None if settings["em_trace"] is None else np.array(settings["em_trace"]),
-        {str(key): item.to_numpy() for key, item in tree["sample_stats"].data_vars.items()},
-        Prior(**_with_arrays(settings["prior"])),
-        float(settings["power"]),
-        scaling,
-        bool(settings["adapted"]),
-    )
-    return design, options, posterior
-
-
-def _with_arrays(saved: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: np.array(item) if isinstance(item, list) else item for key, item in saved.items()}
+    groups = {name: node.to_dataset() for name, node in tree.children.items()}
+    return unpack(json.loads(tree.attrs["settings"]), groups)
