@@ -13,6 +13,7 @@ from pymc_bel._tables.input.values import as_numbers, check_finite, is_missing, 
 from pymc_bel._utils.errors import warn
 
 _ROUNDS = 4  # dropping rows can change a transform, which can leave further rows undefined
+_FEW = 10  # the most columns that a message advises leaving out
 
 
 class Source:
@@ -61,6 +62,8 @@ class RowFilter:
         self._sources = learners + [source for role, source in vectors.items() if role != "y"]
         self._main, self._missing = predictors, missing
         self._causes: Counter[str] = Counter()
+        self._advice = ""
+        self._roles = {name for source in vectors.values() for name in source.columns}
         self.dropped = 0
         self.weights: np.ndarray | None = None
         if not len(predictors.table):
@@ -95,6 +98,7 @@ class RowFilter:
             warn(
                 f"Dropped {self.dropped:,} rows with missing values ({causes}"
                 f"{', ...' if len(self._causes) > 5 else ''}); {len(self._main.table):,} remain."
+                + self._advice
             )
 
     def _drop_missing(self, sources: list[Source]) -> None:
@@ -112,23 +116,44 @@ class RowFilter:
         for name, rows in gaps.items():
             if rows.all():
                 raise ValueError(f"Column {name!r} {fault} in every row. Leave it out.")
+        advice = self._costly_columns(gaps)
         if self._missing == "raise":
             first, *others = gaps
             raise ValueError(
                 f"Column {first!r} {fault} in {name_rows(index[gaps[first]])}"
                 + (f"; likewise {listing(others, 12)}" if others else "")
                 + f". {cure}, or pass missing='drop' to leave out {lost.sum():,} of the "
-                f"{len(index):,} rows."
+                f"{len(index):,} rows.{advice}"
             )
+        self._advice = advice or self._advice
         self._causes.update({name: int(rows.sum()) for name, rows in gaps.items()})
         self.dropped += int(lost.sum())
         self._keep(~lost)
 
+    def _costly_columns(self, gaps: dict[str, np.ndarray]) -> str:
+        """Name the few predictors, if there are such, to which most rows are lost."""
+        holes = np.sum(list(gaps.values()), axis=0)
+        now = int((holes == 0).sum())
+        if 2 * now >= len(holes):
+            return ""
+        names = sorted((n for n in gaps if n not in self._roles), key=lambda n: -gaps[n].sum())
+        kept = []
+        for name in names[: min(_FEW, len(self._main.columns) - 1)]:
+            holes -= gaps[name]
+            kept.append(int((holes == 0).sum()))
+        if not kept or kept[-1] <= 1.25 * now:
+            return ""
+        last = next(i for i, rows in enumerate(kept) if rows - now >= 0.8 * (kept[-1] - now))
+        return (
+            f" Leaving out {listing(names[: last + 1], _FEW)} would keep {kept[last]:,} of the "
+            f"{len(holes):,} rows."
+        )
+
     def _keep(self, kept: np.ndarray) -> None:
         if not kept.any():
             raise ValueError(
-                "No rows are left: each has a missing value or a weight of zero. "
-                "Leave out the columns with the most gaps, or correct the weights."
+                "No rows are left: each has a missing value or a weight of zero."
+                + (self._advice or " Leave out the columns with most gaps, or correct the weights.")
             )
         if not kept.all():
             positions = np.flatnonzero(kept)

@@ -10,11 +10,11 @@ import pandas as pd
 from pymc_bel._tables.formula.expressions import Expression, NotPortable, UndefinedRows
 from pymc_bel._tables.input.limits import check_size
 from pymc_bel._tables.input.table import Table, as_table, listing, name_rows, pair
+from pymc_bel._tables.input.text import check_text
 from pymc_bel._tables.input.values import (
     as_levels,
     as_numbers,
     check_finite,
-    check_text,
     is_missing,
     is_numeric,
     level_name,
@@ -43,7 +43,7 @@ class Factor:
             self.levels = None
             return values
         if self.declared is None and not isinstance(values, pd.Categorical):
-            check_text(self.label, values)
+            check_text(self.label, values, before=self._before_dropping(table))
         codes, levels = as_levels(values)
         check_size(0, len(levels) - 1, f"The {len(levels):,} levels of {self.label!r}")
         self.levels = [level_name(level) for level in levels]
@@ -73,6 +73,12 @@ class Factor:
         if self.levels is None:
             return as_numbers(self.label, values)
         return self._codes(values, table, "seen in fitting")
+
+    def _before_dropping(self, table: Table) -> np.ndarray | None:
+        if self.expression is not None or table.positions is None:
+            return None
+        column = replace(table, positions=None)[self.columns[0]]
+        return np.asarray(column[~is_missing(column)], dtype=object)
 
     def _codes(self, values: Any, table: Table, known: str) -> np.ndarray:
         codes, levels = as_levels(values)

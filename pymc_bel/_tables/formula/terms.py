@@ -102,14 +102,10 @@ def _codings(term: Term, spanned: set[frozenset[int]]) -> list[dict[int, bool]]:
     for each subset of its categorical factors. Pieces that earlier terms span are left out, and
     the rest are merged again where they can be, as R and formulaic do.
     """
-    numeric = [i for i, factor in enumerate(term) if factor.levels is None]
-    categorical = [i for i in range(len(term)) if i not in numeric]
-    for i in categorical:
-        if len(levels := term[i].levels or []) < 2:
-            raise ValueError(
-                f"Column {term[i].label!r} is constant: its only level is {listing(levels)}. "
-                "Leave it out."
-            )
+    categorical = [i for i, factor in enumerate(term) if len(factor.levels or []) > 1]
+    numeric = [i for i in range(len(term)) if i not in categorical]  # a lone level is the number 1
+    if all(len(factor.levels or []) == 1 for factor in term):
+        spanned.add(frozenset())
     codings: list[dict[int, bool]] = []
     for size in range(len(categorical) + 1):
         for subset in itertools.combinations(categorical, size):
@@ -134,6 +130,8 @@ def _part(factor: Factor, full: bool) -> Part:
     label, levels = factor.label, factor.levels
     if levels is None:
         return Part(factor, [label + suffix for suffix in factor.suffixes])
+    if len(levels) == 1:
+        return Part(factor, [label], [0])
     contrasts = (factor.declared or {}).get("contrasts")
     if full:
         return Part(factor, [f"{label}[{level}]" for level in levels], list(range(len(levels))))

@@ -1,7 +1,5 @@
 """What one column holds: numbers, categories, or something that would be misread."""
 
-import re
-import unicodedata
 from datetime import date, time, timedelta
 from decimal import Decimal
 from numbers import Real
@@ -11,17 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_bel._tables.input.table import listing, name_rows
-
-_NUMBER = re.compile(
-    r"[\s'\"=(<>~+-]*(?:[A-Z]{3}\s|R(?=\d*[.,]))?[\s+-]*[.,]?\d[\d\s.,'_]*(?:[eEdD][+-]?\d+)?"
-    r"[\s%)*\"-]*|[+-]?inf(?:inity)?",
-    re.IGNORECASE,
-)
-_QUANTITY = re.compile(r"[+-]?\d[\d\s.,]*[^\d\s.,][^\d]{0,7}\d?")
-_DATE = re.compile(r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\w{1,3}[-/.]\d{2,4})(?:[T ]\d.*)?")
-_BLANKS = {"na", "n/a", "n.a.", "nan", "null", "none", "missing", "nd", "-", "--", ".", "?", "#n/a"}
-_MARKS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u066b": ".", "\u066c": ","})
-_MANY_LEVELS = 20
+from pymc_bel._tables.input.text import check_text
 
 
 def is_missing(column: Any) -> np.ndarray:
@@ -99,55 +87,6 @@ def check_finite(name: str, values: np.ndarray, index: pd.Index) -> None:
         )
 
 
-def check_text(name: str, values: np.ndarray, may_be_levels: bool = True) -> None:
-    """Refuse text that is really numbers, dates or identifiers, before it turns into dummies."""
-    codes, distinct = pd.factorize(values)
-    counts = np.bincount(codes)[:5_000]  # the first values tell as much as all of them
-    texts = [_plain(str(value)) for value in distinct[:5_000]]
-    filled = np.array([text.lower() not in _BLANKS for text in texts])
-    patterns = [_NUMBER, _QUANTITY] if len(distinct) > _MANY_LEVELS // 2 else [_NUMBER]
-    numbers = np.array([any(p.fullmatch(text) for p in patterns) for text in texts])
-    dates = np.array([bool(_DATE.fullmatch(text)) for text in texts])
-
-    def mostly(flags: np.ndarray) -> bool:
-        by_row = 2 * counts[flags].sum() >= counts[filled].sum()
-        return bool(flags.any() and (by_row or 2 * flags.sum() > filled.sum()))
-
-    declare = " If they are categories, say so with astype('category'), or C() in a formula."
-    declare = declare if may_be_levels else ""
-    if mostly(dates):
-        raise ValueError(
-            f"Column {name!r} holds dates as text, such as {listing(distinct, 2)}. Convert them "
-            f"to numbers, for example days since a start.{declare}"
-        )
-    if mostly(numbers):
-        unreadable = distinct[pd.isna(pd.to_numeric(distinct, errors="coerce"))]
-        raise ValueError(
-            f"Column {name!r} holds numbers stored as text, such as "
-            f"{listing((unreadable if len(unreadable) else distinct)[:3])}. Convert it with "
-            "pandas.to_numeric, or read the file again with the right decimal=, thousands= and "
-            f"na_values=.{declare}"
-        )
-    if not may_be_levels:
-        return
-    if len(distinct) > max(_MANY_LEVELS, len(values) // 2):
-        raise ValueError(
-            f"Column {name!r} has {len(distinct):,} different values in {len(values):,} rows, such "
-            f"as {listing(distinct[:3])}, so it looks like an identifier. Leave it out, or pass "
-            "it as groups= if it marks clusters."
-        )
-    spellings: dict[str, Any] = {}
-    for value in distinct:
-        other = spellings.setdefault(
-            unicodedata.normalize("NFC", " ".join(str(value).split())), value
-        )
-        if other is not value:
-            raise ValueError(
-                f"Column {name!r} has the levels {other!a} and {value!a}, which look the same. "
-                "Spell them alike, for example with .str.strip().str.normalize('NFC')."
-            )
-
-
 def as_levels(values: Any) -> tuple[np.ndarray, list[Any]]:
     """Return codes and levels: in a categorical's own order, otherwise sorted."""
     codes, distinct = pd.factorize(values, sort=True)
@@ -159,9 +98,3 @@ def level_name(level: Any) -> str:
     if isinstance(level, float | np.floating) and float(level).is_integer():
         return str(int(level))
     return str(level)
-
-
-def _plain(text: str) -> str:
-    """Strip currency signs and invisible marks, and spell digits and signs in one way."""
-    text = unicodedata.normalize("NFKC", text).translate(_MARKS)
-    return "".join(c for c in text if unicodedata.category(c) not in ("Sc", "Cf")).strip()

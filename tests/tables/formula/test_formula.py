@@ -7,6 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pymc_bel._tables import from_arrays, from_formula
+from pymc_bel._tables.formula.parser import Parser
+from pymc_bel._tables.formula.terms import column_names, fill, plan
+from pymc_bel._tables.input.table import as_table
 
 
 @pytest.mark.parametrize(
@@ -187,3 +190,21 @@ def test_instrument_formula(data):
 def test_bad_formulas(data, formula, message):
     with pytest.raises(ValueError, match=message):
         from_formula(formula, data)
+
+
+@pytest.mark.parametrize(
+    ("right", "names"),
+    [
+        ("k + h", ("k", "h[T.q]")),
+        ("0 + k + h", ("k", "h[T.q]")),
+        ("C(k, Sum) + k:a", ("C(k, Sum)", "k:a")),
+    ],
+)
+def test_a_lone_level_is_one_constant_column(data, right, names):
+    table = as_table(data.assign(k="only"), "data")
+    terms, intercept = Parser(table, None).terms(right, ())
+    values = {id(factor): factor.learn(table) for term in terms for factor in term}
+    blocks = plan(terms, intercept, 60)
+    assert column_names(blocks)[0] == names
+    second = data.a if "k:a" in names else data.h == "q"
+    assert_array_equal(fill(blocks, 60, lambda f: values[id(f)]).T, [np.ones(60), second])

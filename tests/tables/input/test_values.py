@@ -88,7 +88,6 @@ def test_real_categories_pass(data, levels):
         (np.resize(["u", "v", " "], 60), "missing values"),
         ([1.0, -np.inf, *range(58)], "infinite in row 101"),
         (np.nan, "in every row"),
-        ("u", "constant"),
     ],
 )
 def test_refused_columns(data, values, message):
@@ -148,3 +147,75 @@ def test_saved_row_numbers_are_not_a_predictor(data):
     with pytest.raises(ValueError, match=r"'Unnamed: 0'.*index_col=0"):
         from_formula("y ~ .", table)
     assert from_formula("y ~ a", table).names == ("a",)
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        ["Arm 1", "Arm 2"],
+        ["DAY 7", "DAY 14"],
+        [f"Lab {i}" for i in range(15)],
+        ["<25", "25-29", "30-35", ">35"],
+        ["<25", "\u226525"],
+        ["<10", "<20", "<30"],
+        ["<0.05", ">=0.05"],
+        ["0", "1", "2", "3+"],
+        ["0", "1-2", ">2"],
+        ["0.5-2.5", "2.5-10", "7.5-20"],
+        ["(0, 10)", "(10, 20)"],
+        ["0", "0", "0", "low", "high"],
+        ["4", "6", "8", "rotary"],
+        [f"{i}th" for i in range(4, 16)],
+        [f"{i}-{i + 1}" for i in range(12)],
+    ],
+)
+def test_labels_with_digits_are_categories(data, levels):
+    column = np.resize(levels, 60)
+    expected = pd.get_dummies(column, drop_first=True)
+    assert_array_equal(from_arrays({"g": column}, data.y).X, expected)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        ["<0.1", "0.35", "0.72"],
+        ["<5", "7", "12"],
+        ["1", "2", "3", "n/a"],
+        ["0", "1", "refused"],
+        ["1,5", "2,5", "3-4"],
+        ["1", "2", "Not stated"],
+        ["1", "2", "#DIV/0!"],
+        ["1.5", "2.5", "broken"],
+        [*map(str, range(12)), "broken"],
+        ["usd 5", "usd 7"],
+        [*map(str, range(18, 40)), "40+"],
+    ],
+)
+def test_measurements_with_a_label_among_them_are_not(data, values):
+    with pytest.raises(ValueError, match="numbers stored as text"):
+        from_arrays({"g": np.resize(values, 60)}, data.y)
+
+
+def test_the_columns_that_cost_most_rows_are_named(data):
+    data = data.assign(c=data.a**2, d=data.b**2)
+    data.loc[:139, ["c", "d"]] = np.nan  # gaps that come together: leaving out one gains nothing
+    data.loc[159, "a"] = data.loc[100, "y"] = np.nan
+    advice = "Leaving out 'c', 'd' would keep 58 of the 60 rows"
+    with pytest.warns(BELWarning, match=f"19 remain. {advice}"):
+        from_formula("y ~ .", data, missing="drop")
+    with pytest.raises(ValueError, match=advice):
+        from_formula("y ~ .", data)
+    with pytest.warns(BELWarning, match=r"20 remain\.$"):
+        from_formula("c ~ b + g", data, missing="drop")
+    data.loc[130:, "b"] = np.nan
+    with pytest.raises(ValueError, match=r"No rows are left.*'c', 'd', 'b' would keep 58"):
+        from_formula("y ~ .", data, missing="drop")
+
+
+def test_labels_stay_labels_when_their_only_word_is_dropped(data):
+    data["k"] = ["rotary", *np.resize(["4", "6"], 59)]
+    data.loc[100, "a"] = np.nan
+    with pytest.warns(BELWarning, match="Dropped 1 row"):
+        assert from_formula("y ~ a + k", data, missing="drop").names == ("a", "k[T.6]")
+    with pytest.raises(ValueError, match="numbers stored as text"):
+        from_formula("y ~ a + k", data.replace("rotary", "n/a"), missing="drop")
