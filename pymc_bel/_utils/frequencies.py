@@ -1,0 +1,46 @@
+"""Telling a survey's whole-number weights from the counts of a frequency table."""
+
+import numpy as np
+
+from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.errors import warn
+
+LARGE = 10  # The median from which weights are in doubt, unless a tenth of them are one or two.
+FEW_CELLS = 64  # Up to this many rows, repeats may be cells of a table with a column left out.
+
+
+def _is_measured(column: Array) -> bool:
+    """Tell whether many values occur once, and not as the even steps of a histogram."""
+    values, times = np.unique(column, return_counts=True)
+    if np.sum(times == 1) < max(10, len(values) / 4):
+        return False
+    gaps = np.diff(values)
+    return bool(np.isclose(gaps, gaps.min(), atol=0).mean() < 0.8 or times.max() > 2)
+
+
+def _lists_individuals(rows: Array) -> bool:
+    """A table has each pattern once, or equally often if some of its columns are left out."""
+    if any(_is_measured(column) for column in rows.T):
+        return True
+    times = np.unique(rows, axis=0, return_counts=True)[1]
+    return bool(len(rows) > FEW_CELLS and times.min() < times.max())
+
+
+def check_frequencies(counts: Array, rows: Array) -> None:
+    """Warn if large weights go with rows that look like individuals, not like a table's cells.
+
+    ``rows`` holds the data (response, predictors, instruments), a row for each count. Keep those
+    of weight zero if they are at hand. With groups there is nothing to check: weights then only
+    scale the rows, and their sum is not taken for the sample size.
+    """
+    positive = counts[counts > 0]
+    low, median = np.quantile(positive, [0.1, 0.5])
+    if median >= LARGE and low > 2 and _lists_individuals(rows.reshape(len(counts), -1)):
+        warn(
+            f"The weights look like a survey's, but are read as frequencies: {len(positive):,} "
+            f"rows count as {positive.sum():,.0f} independent observations, which makes intervals "
+            f"about {np.sqrt(positive.mean()):.0f} times shorter. If they are sampling or "
+            "precision weights, also pass groups= with each row's sampling unit, or "
+            "groups=np.arange(number_of_rows) if rows were drawn one by one. If each row really "
+            "was observed that often, the result stands."
+        )
