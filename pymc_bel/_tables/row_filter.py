@@ -104,7 +104,7 @@ class RowFilter:
     def _drop_missing(self, sources: list[Source]) -> None:
         gaps: dict[str, np.ndarray] = {}
         for source in sources:
-            for name in source.columns:
+            for name in dict.fromkeys(name for f in source.factors for name in f.complete):
                 if (missing := is_missing(source.table[name])).any():
                     gaps[name] = missing | gaps.get(name, False)
         if gaps:
@@ -115,7 +115,8 @@ class RowFilter:
         lost = np.logical_or.reduce(list(gaps.values()))
         for name, rows in gaps.items():
             if rows.all():
-                raise ValueError(f"Column {name!r} {fault} in every row. Leave it out.")
+                cure = cure if name in self._roles else "Leave it out"
+                raise ValueError(f"Column {name!r} {fault} in every row. {cure}.")
         advice = self._costly_columns(gaps)
         if self._missing == "raise":
             first, *others = gaps

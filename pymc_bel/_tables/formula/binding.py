@@ -8,17 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_bel._tables.formula.expressions import dotted, functions, quoted
+from pymc_bel._tables.formula.constants import literal
+from pymc_bel._tables.formula.expressions import functions
+from pymc_bel._tables.formula.nodes import dotted, quoted
+from pymc_bel._tables.formula.peers import hint
 from pymc_bel._tables.input.table import Table
 
 _ABSENT = object()
-_SPELLINGS = {"inf": "1e999", "-inf": "-1e999", "nan": "1e999 - 1e999"}
-_HINTS = {
-    "C": "C() must enclose a whole factor, as in C(x > 0).",
-    "offset": "Pass offset= beside the formula instead.",
-    "factor": "Write C(x) for categories.",
-    "lag": "Compute the lag as a column of the table first.",
-}
 
 
 class Binder(ast.NodeTransformer):
@@ -60,8 +56,10 @@ class Binder(ast.NodeTransformer):
             node.value = self._name(node.value)
             return node
         if called:
-            hint = _HINTS.get(name, "Define or import it, or mend the name.")
-            raise ValueError(f"The formula calls {name!r}, but there is no such function. {hint}")
+            cure = hint(name, called) or "Define or import it, or mend the name."
+            raise ValueError(f"The formula calls {name!r}, but there is no such function. {cure}")
+        if spelling := hint(name, called):
+            raise ValueError(f"The table has no column {name!r}. {spelling}")
         return self._column(name)
 
     def _column(self, name: str) -> ast.expr:
@@ -77,14 +75,10 @@ class Binder(ast.NodeTransformer):
             )
         if same := [key for key, known in functions().items() if known is found]:
             return ast.Name(same[0])
-        text = repr(found.tolist() if isinstance(found, np.ndarray | np.generic) else found)
-        try:
-            if text not in _SPELLINGS:
-                ast.literal_eval(text)
-        except (ValueError, SyntaxError):
-            self.own[name] = found
-            return _marked("own", name)
-        return ast.parse(_SPELLINGS.get(text, text), mode="eval").body
+        if (constant := literal(found)) is not None:
+            return constant
+        self.own[name] = found
+        return _marked("own", name)
 
     def _is_data(self, found: Any) -> bool:
         if isinstance(found, pd.Series | pd.DataFrame):

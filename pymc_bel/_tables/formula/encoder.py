@@ -39,7 +39,8 @@ class Encoder:
         table = self._table(new, sources)
         check_size(len(table), width := len(column_names(self.blocks)[0]), "The new data")
         table, shift = self._offset(table, offset)
-        for name in sources:
+        factors = [part.factor for block in self.blocks for part in block.parts]
+        for name in dict.fromkeys(name for factor in factors for name in factor.complete):
             _check_complete(name, table)
         if not len(table):
             return np.empty((0, width), order="F"), shift, table.index

@@ -1,7 +1,7 @@
 """The Python inside a formula, such as ``log(x + 1)``, read by a small interpreter.
 
 Nothing is passed to ``eval``. In an expression that came from a file, the only things that can be
-called are those in `functions` and those that the caller hands over by name.
+called are those in `functions`, a few methods of columns, and what the caller hands over by name.
 """
 
 import ast
@@ -10,19 +10,24 @@ import inspect
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pymc_bel._tables.formula.constants import Substitution, as_constant
+from pymc_bel._tables.formula.gaps import fill
+from pymc_bel._tables.formula.nodes import called, dotted, is_method, quoted
 from pymc_bel._tables.input.limits import check_size
 from pymc_bel._tables.input.table import Table
 from pymc_bel._tables.input.values import as_numbers, read
 
 _NUMPY = """abs absolute arccos arccosh arcsin arcsinh arctan arctan2 arctanh cbrt ceil cos cosh exp
     exp2 expm1 floor hypot log log10 log1p log2 logical_and logical_not logical_or maximum minimum
-    power sign sin sinh sqrt square tan tanh clip round where isin"""
+    power sign sin sinh sqrt square tan tanh clip round where isin isnan isfinite
+    nan_to_num"""
+_METHODS = "abs between clip fillna isin isna isnull mask notna notnull round where"
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -76,30 +81,34 @@ class Expression:
     states: list[dict[str, Any]] = field(default_factory=list)  # of transforms, in call order
     own: dict[str, Any] = field(default_factory=dict)  # the user's functions; never saved
     trusted: bool = True  # False once it has been through a file
+    written: str | None = None  # the source before statistics of columns became constants
 
     def learn(self, table: Table, weights: np.ndarray | None = None) -> Any:
         """Evaluate on the training rows, and keep what transforms such as `scale` find there."""
+        self.source = self.written = self.written or self.source
+        run = self._learning(table, weights)
+        result = run.result()
+        if not run.constants:
+            return result
+        if weights is not None:
+            check_size(int(weights.sum()), 1, "repeating its rows by their weights")
+            run = self._learning(table.take(np.arange(len(table)).repeat(weights.astype(int))))
+            run.result()
+        self.source = ast.unparse(Substitution(run.constants).visit(run.tree))
+        return self._learning(table, weights).result()
+
+    def _learning(self, table: Table, weights: np.ndarray | None = None) -> "_Run":
         self.states = []
-        return _Run(self, table, self.own, True, weights).result()
+        return _Run(self, table, self.own, True, weights)
 
     def apply(self, table: Table, context: Mapping[str, Any] | None = None) -> Any:
         """Evaluate on other rows."""
         return _Run(self, table, {**(context or {}), **self.own}, False, None).result()
 
-
-def dotted(node: ast.AST) -> str | None:
-    """Return the text of a name such as ``np.log``; None for any other node."""
-    if isinstance(node, ast.Attribute) and (base := dotted(node.value)):
-        return f"{base}.{node.attr}"
-    return node.id if isinstance(node, ast.Name) else None
-
-
-def quoted(node: ast.AST, marker: str = "Q") -> str | None:
-    """Return the name in ``marker('name')``; None for any other node."""
-    match node:
-        case ast.Call(func=ast.Name() as call, args=[ast.Constant(str(name))]) if call.id == marker:
-            return name
-    return None
+    def is_opaque(self) -> bool:
+        """Say if it runs code of which we do not know that it goes row by row."""
+        nodes = ast.walk(ast.parse(self.source, mode="eval"))
+        return any(quoted(n, "own") or is_method(n) or isinstance(n, ast.Subscript) for n in nodes)
 
 
 @dataclass
@@ -110,13 +119,27 @@ class _Run:
     learning: bool
     weights: np.ndarray | None
     calls: int = 0
+    reads: int = 0  # of columns
+    constants: dict[ast.AST, ast.expr] = field(default_factory=dict)  # the statistics found
+
+    def __post_init__(self) -> None:
+        self.tree = ast.parse(self.expression.source, mode="eval").body
 
     def result(self) -> Any:
         with np.errstate(all="ignore"):  # NaN and infinity are reported afterwards, with rows
-            return self.value(ast.parse(self.expression.source, mode="eval").body)
+            return self.value(self.tree)
 
     def value(self, node: ast.AST) -> Any:
+        before, value = self.reads, self.compute(node)
+        if self.learning and self.reads > before:
+            constant = as_constant(value, called(node), len(self.table))
+            if constant is not None:
+                self.constants[node] = constant
+        return value
+
+    def compute(self, node: ast.AST) -> Any:
         if (name := quoted(node)) is not None:
+            self.reads += 1
             values = read(name, self.table[name])
             values = values.astype(float) if values.dtype.kind in "iuf" else values
             return pd.Series(values, index=self.table.index, name=name, copy=True)
@@ -141,10 +164,10 @@ class _Run:
                 return self.operate(op, node.left, right)
             case ast.Call():
                 return self.call(node)
-            case ast.Attribute() | ast.Subscript() | ast.Slice() if not self.expression.trusted:
-                raise NotPortable(ast.unparse(node))
             case ast.Attribute():
-                return getattr(self.value(node.value), node.attr)
+                return self.attribute(self.value(node.value), node.attr)
+            case ast.Subscript() | ast.Slice() if not self.expression.trusted:
+                raise NotPortable("[]")
             case ast.Subscript():
                 key = self.value(node.slice)
                 return self.value(node.value)[
@@ -155,6 +178,14 @@ class _Run:
                     *(end and self.value(end) for end in (node.lower, node.upper, node.step))
                 )
         raise ValueError(f"a formula cannot hold {ast.unparse(node)!r}; put it in a function")
+
+    def attribute(self, owner: Any, name: str) -> Any:
+        listed = isinstance(owner, pd.Series | np.ndarray) and name in _METHODS.split()
+        if not (listed or self.expression.trusted):
+            raise NotPortable(f".{name}")
+        if name == "fillna" and isinstance(owner, pd.Series):
+            return partial(fill, owner)
+        return getattr(owner, name)
 
     def operate(self, op: ast.AST, *nodes: ast.AST) -> Any:
         operands = [self.value(node) for node in nodes]
@@ -172,7 +203,7 @@ class _Run:
         args = [self.value(arg) for arg in node.args]
         kwargs = {str(keyword.arg): self.value(keyword.value) for keyword in node.keywords}
         if isinstance(function, np.ufunc) and len(args) > function.nin:
-            raise ValueError(f"{function.__name__} takes {function.nin} argument(s)")
+            raise ValueError(f"{function.__name__} takes {function.nin} argument(s), not more")
         if not getattr(function, "__is_stateful_transform__", False):
             return function(*args, **kwargs)
         return self.transform(dotted(node.func), function, *args, **kwargs)

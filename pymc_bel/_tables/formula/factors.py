@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pymc_bel._tables.formula.expressions import Expression, NotPortable, UndefinedRows
+from pymc_bel._tables.formula.gaps import tolerated
+from pymc_bel._tables.formula.probing import is_by_row
 from pymc_bel._tables.input.limits import check_size
 from pymc_bel._tables.input.table import Table, as_table, listing, name_rows, pair
 from pymc_bel._tables.input.text import check_text
@@ -33,6 +35,12 @@ class Factor:
     suffixes: list[str] = field(default_factory=lambda: [""])  # one for each column of numbers
     by_row: bool = True  # its value in a row depends on that row alone
     declared: dict[str, Any] | None = None  # the arguments of C(); needed only to learn
+
+    @property
+    def complete(self) -> list[str]:
+        """The columns that must have no missing value."""
+        exempt = set() if self.expression is None else tolerated(self.expression.source)
+        return [name for name in self.columns if name not in exempt]
 
     def learn(self, table: Table, weights: np.ndarray | None = None) -> np.ndarray:
         """Evaluate on the training rows, and settle the levels and the state of transforms."""
@@ -61,15 +69,24 @@ class Factor:
 
     def apply(self, table: Table, context: Mapping[str, Any] | None = None) -> np.ndarray:
         """Evaluate on other rows, exactly as on the training rows."""
-        if not self.by_row:
+        by_row = self.by_row
+        if by_row:
+            values, suffixes = self._evaluate(table, context=context)
+            # A rule for outliers, say, may have had nothing to act on in the training rows.
+            if self.expression is not None and self.expression.is_opaque() and len(table) > 1:
+                by_row = self._is_by_row(table, values, context)
+        if not by_row:
             raise ValueError(
                 f"The value of {self.label!r} in one row depends on the other rows, so it would "
-                "mean something else in new data. Fit again with center() or scale(), which "
-                "remember the training rows, or with the term as a column of the table."
+                "mean something else in new data. Fit again with the term as a column of the "
+                "table, or with its statistics written in the formula, as in I(x / x.max()), "
+                "where they are remembered."
             )
-        values, suffixes = self._evaluate(table, context=context)
         if suffixes != self.suffixes:
-            raise ValueError(f"{self.label!r} gives other columns than it did in fitting.")
+            raise ValueError(
+                f"{self.label!r} gives other columns than it did in fitting. Make its function "
+                "return the same columns for any rows."
+            )
         if self.levels is None:
             return as_numbers(self.label, values)
         return self._codes(values, table, "seen in fitting")
@@ -108,10 +125,11 @@ class Factor:
             except UndefinedRows:
                 raise
             except NotPortable as error:
+                cure = f"Pass it by name, as in context={{{str(error)!r}: ...}}, or fit"
                 raise ValueError(
                     f"The term {self.label!r} uses {str(error)!r}, which a saved fit does not run, "
-                    "as a file must never run code. Pass your own function by name in context=, "
-                    "or fit again with the term as a column of the table."
+                    f"as a file must never run code. {'Fit' if str(error)[0] in '.[' else cure} "
+                    "again with the term as a column of the table."
                 ) from None
             except Exception as error:
                 for name in self.columns:  # the likeliest cause has the better message
@@ -150,22 +168,7 @@ class Factor:
         matrix = np.array([as_numbers(self.label, column) for column in columns], dtype=float).T
         return matrix, [f"[{name}]" for name in names or made.columns]
 
-    def _is_by_row(self, table: Table, values: Any) -> bool:
-        """Try rows on their own: ``x - x.mean()`` gives other values there, and ``log(x)`` not."""
-        n = len(table)
-        for rows in (np.array([n - 1]), np.array([0]), np.arange(n // 2, min(n, n // 2 + 20))):
-            try:
-                again = np.asarray(self._evaluate(table.take(rows))[0])
-            except (ValueError, UndefinedRows):
-                return False
-            first = np.asarray(values[rows])
-            if first.shape != again.shape:
-                return False
-            if first.dtype.kind == again.dtype.kind == "f":
-                if np.abs(first - again).max() > 1e-9 * np.abs(first).max() + 1e-12 * np.ptp(
-                    np.asarray(values)
-                ):
-                    return False
-            elif (first != again).any():
-                return False
-        return True
+    def _is_by_row(
+        self, table: Table, values: Any, context: Mapping[str, Any] | None = None
+    ) -> bool:
+        return is_by_row(lambda part: self._evaluate(part, context)[0], table, self.columns, values)

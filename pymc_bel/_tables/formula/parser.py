@@ -4,20 +4,30 @@ import ast
 import keyword
 import re
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from pymc_bel._tables.formula.binding import Binder
-from pymc_bel._tables.formula.expressions import Expression, dotted, quoted
+from pymc_bel._tables.formula.expressions import Expression
 from pymc_bel._tables.formula.factors import Factor
+from pymc_bel._tables.formula.nodes import dotted, quoted
+from pymc_bel._tables.formula.operators import count_products, is_one_term, names, swallowed
+from pymc_bel._tables.formula.peers import hint, outline, translate
 from pymc_bel._tables.formula.terms import Term
-from pymc_bel._tables.input.limits import MAX_PRODUCTS
 from pymc_bel._tables.input.table import Table
 
 _TOKEN = re.compile(
     r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`|((?:[\w.]|[^\0-\x7f\s])+)"""
 )
 _PLAIN = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
+
+
+def _formulaic(intercept: bool) -> Any:
+    from formulaic.parser import DefaultFormulaParser
+
+    flags = DefaultFormulaParser.FeatureFlags.NONE
+    return DefaultFormulaParser(include_intercept=intercept, feature_flags=flags)
 
 
 class Parser:
@@ -43,39 +53,38 @@ class Parser:
                 f"The formula must be text such as 'y ~ x1 + x2', not a {type(formula).__name__}. "
                 "For arrays, use fit_linear(X, y)."
             )
-        left, tilde, right = self._disguise(formula).partition("~")
-        if not (tilde and left.strip() and right.strip()):
+        text = self._disguise(formula)
+        place = outline(text).find("~")
+        left, right = text[:place], text[place + 1 :]
+        if place < 0 or not (left.strip() and right.strip()):
             raise ValueError(f"The formula {formula!r} needs two sides, as in 'y ~ x1 + x2'.")
-        terms, _ = self.terms(left, self.table.columns)
-        if len(terms) != 1 or len(terms[0]) != 1:
+        with self._reading(left):
+            single = is_one_term(_formulaic(intercept=False).get_ast(left))
+        if not single:
             raise ValueError(
                 f"The formula {formula!r} must have one response. Put arithmetic inside I(), "
                 "and a name with spaces or symbols between backticks."
             )
+        terms, _ = self.terms(left, self.table.columns)
         return terms[0][0], right
 
     def terms(self, text: str, taken: Collection[str]) -> tuple[list[Term], bool]:
         """Expand one side, leaving `taken` out of ``.``; also say if it has an intercept."""
-        from formulaic.errors import FormulaicError
-        from formulaic.parser import DefaultFormulaParser
-
         text = self._disguise(text)
         free = [self._alias(name) for name in self.table.columns if name not in taken]
-        parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
-        try:
+        context = {"__formulaic_variables_available__": free}
+        if advice := translate(text):
+            raise self._unreadable(text, advice)
+        with self._reading(text):
+            parser = _formulaic(intercept=True)
             tree = parser.get_ast(text)
-            self._count(tree, len(free))
-            parsed = parser.get_terms(text, context={"__formulaic_variables_available__": free})
-        except (FormulaicError, SyntaxError) as error:
-            reason = self._reveal(str(error).splitlines()[0])
-            raise ValueError(
-                f"Could not read {self._reveal(text).strip()!r} as part of a formula: {reason} "
-                "Put a name with spaces or symbols between backticks, and arithmetic inside I()."
-            ) from None
-        except RecursionError:
-            raise ValueError(
-                "The formula is too long. Write '.' for all the other columns, or use fit_linear."
-            ) from None
+            for name in names(tree):  # even those that are only taken away
+                self._check_column(self.aliases.get(name, name))
+            count_products(tree, len(free))
+            inner: dict[str, list[str]] = context | {"__formulaic_variables_used_lhs__": []}
+            if loss := swallowed(tree, lambda node: node.to_terms(context=inner)):
+                raise self._unreadable(text, loss)
+            parsed = parser.get_terms(text, context=context)
         factors: dict[str, Factor] = {}
         terms, intercept = [], False
         for term in sorted(parsed.root, key=lambda term: len(term.factors)):
@@ -88,33 +97,40 @@ class Parser:
             terms.append(tuple(factors[piece.expr] for piece in term.factors))
         return terms, intercept
 
-    def _count(self, node: Any, dot: int) -> int:
-        """Bound the number of terms, and check names, even those that are only taken away."""
-        if not hasattr(node, "operator"):
-            if node.kind.value == "name":
-                self.table.require([self._column(node.token)])
-            return 1
-        counts, symbol = [self._count(arg, dot) for arg in node.args], node.operator.symbol
-        count = dot if symbol == "." else sum(counts)
-        if symbol in ("*", ":"):
-            count = counts[0] * counts[1] + (count if symbol == "*" else 0)
-        elif symbol in ("**", "^") and str(node.args[1]).isdecimal():
-            count = max(counts[0], 2) ** min(int(str(node.args[1])), 64)
-        if count > MAX_PRODUCTS:
-            raise ValueError(
-                f"The formula expands to more than the limit of {MAX_PRODUCTS:,} products of "
-                "terms. Use fewer interactions."
-            )
-        return count
+    @contextmanager
+    def _reading(self, text: str) -> Iterator[None]:
+        from formulaic.errors import FormulaicError
 
-    def _column(self, token: str) -> str:
-        name = self.aliases.get(token, token)
-        if name not in self.table.columns and name in self.context:
+        try:
+            yield
+        except (FormulaicError, SyntaxError) as error:
+            reason = str(error).splitlines()[0].partition(" (tip:")[0]  # we do not scale terms
+            raise self._unreadable(
+                text,
+                f"{reason} Put a name with spaces or symbols between backticks, and arithmetic or "
+                "a chain of methods inside I().",
+            ) from None
+        except RecursionError:
             raise ValueError(
-                f"The table has no column {name!r}. Your variable of that name is not used, as "
-                "its rows might not match. Add it to the table as a column."
-            )
-        return name
+                "The formula is too long. Write '.' for all the other columns, or use fit_linear."
+            ) from None
+
+    def _unreadable(self, text: str, reason: str) -> ValueError:
+        return ValueError(
+            f"Could not read {self._reveal(text).strip()!r} as part of a formula: "
+            + self._reveal(reason)
+        )
+
+    def _check_column(self, name: str) -> None:
+        if name not in self.table.columns:
+            if cure := hint(name, called=False):
+                raise ValueError(f"The table has no column {name!r}. {cure}")
+            if name in self.context:
+                raise ValueError(
+                    f"The table has no column {name!r}. Your variable of that name is not used, "
+                    "as its rows might not match. Add it to the table as a column."
+                )
+        self.table.require([name])
 
     def _factor(self, text: str, method: str) -> Factor:
         if method == "lookup":
@@ -127,7 +143,8 @@ class Parser:
         if isinstance(node, ast.Call) and dotted(node.func) == "C" and node.args:
             arguments = {item.arg: item.value for item in node.keywords}
             arguments |= dict(zip(["contrasts", "levels"], node.args[1:], strict=False))
-            if set(arguments) - {"contrasts", "levels"}:
+            given = len(node.args) - 1 + len(node.keywords)
+            if set(arguments) - {"contrasts", "levels"} or given > len(arguments):
                 raise ValueError("C() takes a column, and optionally contrasts and levels.")
             declared = {str(k): self._bind(v)[0].learn(self.table) for k, v in arguments.items()}
             node = node.args[0]

@@ -13,6 +13,11 @@ import pandas as pd
 
 from pymc_bel._tables.input.limits import MAX_CELLS, check_size
 
+_ONE_WAY = (
+    " There is no two-way clustering: if one is nested in the other, pass the coarser; if they "
+    "cross, cluster on one and add C() of the other to the predictors."
+)
+
 
 @dataclass(frozen=True)
 class Table:
@@ -139,16 +144,33 @@ def pair(table: Table, other: Table, role: str) -> tuple[Table, Table]:
 
 def as_vector(table: Table, values: Any, role: str) -> tuple[Table, Table]:
     """Pair a vector with `table`, or look up a column name; the result has one column."""
+    if names := _several_names(table, values):
+        raise ValueError(
+            f"{role} takes one column, by its bare name, as in {role}={names[0]!r}."
+            + (_ONE_WAY if role == "groups" and len(names) > 1 else "")
+        )
     if isinstance(values, str | int | np.integer):
         name = str(values)
         table.require([name])
         return table, replace(table, columns={name: table.columns[name]}, named=True)
     other = as_table(values, role)
     if len(other.columns) != 1 or other.repeated:
-        raise ValueError(f"{role} must be one column, but it has several. Pick one.")
+        raise ValueError(
+            f"{role} must be one column, but it has several. Pick one."
+            + (_ONE_WAY if role == "groups" else "")
+        )
     if not other.named:
         other = replace(other, columns={role: next(iter(other.columns.values()))})
     return pair(table, other, role)
+
+
+def _several_names(table: Table, values: Any) -> list[str]:
+    """Recognise ``["firm", "year"]`` and ``"~firm + year"``, given where one column is wanted."""
+    if isinstance(values, str) and values not in table.columns:
+        values = [name.strip() for name in values.strip().removeprefix("~").split("+")]
+    elif not isinstance(values, list | tuple) or len(values) == len(table):
+        return []
+    return list(values) if all(isinstance(v, str) and v in table.columns for v in values) else []
 
 
 def _named(items: list[tuple[Any, Any]], index: pd.Index, labelled: bool = False) -> Table:

@@ -47,6 +47,7 @@ def check_text(
 
     `before` is the column before rows were dropped, which may have taken its only word.
     """
+    values = values[~pd.isna(values)]
     distinct = pd.unique(values)
     declare = " If they are categories, say so with astype('category'), or C() in a formula."
     declare = declare if may_be_levels else ""

@@ -26,12 +26,22 @@ def is_missing(column: Any) -> np.ndarray:
 
 
 def read(name: str, column: Any) -> np.ndarray | pd.Categorical:
-    """Convert a column without missing values to an array of numbers, of booleans or of text.
+    """Convert a column to an array of numbers, of booleans or of text, with NaN for its gaps.
 
     A column that the user declared categorical stays so, less its unused levels.
     """
     if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
         return column
+    missing = is_missing(column)
+    if not missing.any():
+        return _read_complete(name, column)
+    present = _read_complete(name, column[~missing])
+    places = np.where(missing, -1, np.cumsum(~missing) - 1)
+    present = present.astype(float) if is_numeric(present) else present
+    return pd.api.extensions.take(present, places, allow_fill=True)
+
+
+def _read_complete(name: str, column: Any) -> np.ndarray | pd.Categorical:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.remove_unused_categories()
     if str(column.dtype).startswith("dictionary"):

@@ -132,13 +132,6 @@ def test_lost_state_is_not_learnt_again(data):
         Encoder.from_json(saved).transform(data)
 
 
-@pytest.mark.parametrize("term", ["I(a - a.mean())", "I(a > np.median(a))", "a.rank()", "z(b)"])
-def test_terms_that_depend_on_other_rows(data, term):
-    design = from_formula(f"y ~ {term}", data, context={"z": lambda x: x / x.max()})
-    with pytest.raises(ValueError, match="depends on the other rows"):
-        design.encoder.transform(data[:5])
-
-
 def test_bad_new_rows(data):
     encoder = from_formula("y ~ a + g + log(b)", data).encoder
     for new, message in [
