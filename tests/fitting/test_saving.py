@@ -10,8 +10,11 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import pymc_bel as bel
+from pymc_bel._fitting.files.netcdf import FORMAT_VERSION
 
-KEPT = Path(__file__).with_name("format_1.nc")
+
+def kept_file(version):
+    return Path(__file__).with_name(f"format_{version}.nc")
 
 
 def example_data():
@@ -37,10 +40,14 @@ def saved(fit, tmp_path):
     return tmp_path / "fit.nc"
 
 
-def test_a_file_of_format_1_still_opens():
-    fit = bel.load(KEPT)
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_file_of_each_format_still_opens(version):
+    kept = kept_file(version)
+    with h5py.File(kept) as file:
+        assert file.attrs["format_version"] == version
+    fit = bel.load(kept)
     values = kept_values(fit)
-    for name, expected in json.loads(KEPT.with_suffix(".json").read_text()).items():
+    for name, expected in json.loads(kept.with_suffix(".json").read_text()).items():
         assert_allclose(values[name], expected, rtol=1e-7)
     assert "lcavol" in fit.select("cv").selected
 
@@ -127,7 +134,7 @@ def test_damaged_files_are_refused(fit, saved):
 
 def test_newer_and_foreign_files_are_refused(fit, saved):
     with h5py.File(saved, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = FORMAT_VERSION + 1
     with pytest.raises(ValueError, match="Upgrade"):
         bel.load(saved)
     fit.idata.to_netcdf(saved, engine="h5netcdf")
@@ -144,8 +151,9 @@ def test_bad_paths_are_named(fit, tmp_path):
         fit.save(tmp_path)
 
 
-if __name__ == "__main__":  # Writes the kept file. Once a format is released, leave its file be.
+if __name__ == "__main__":  # Writes the newest format's file. Once released, leave that be.
     formula = "lpsa ~ lcavol + scale(lweight) + poly(age, 2) + grade"
     example = bel.fit(formula, example_data(), prior="scad", draws=300, chains=2, random_seed=1)
-    example.save(KEPT)
-    KEPT.with_suffix(".json").write_text(json.dumps(kept_values(example), indent=1) + "\n")
+    kept = kept_file(FORMAT_VERSION)
+    example.save(kept)
+    kept.with_suffix(".json").write_text(json.dumps(kept_values(example), indent=1) + "\n")

@@ -6,16 +6,19 @@ import uuid
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
+import numpy as np
 import xarray as xr
 
 from pymc_bel._fitting.estimation import Posterior
+from pymc_bel._fitting.files import digest, hdf5
 from pymc_bel._fitting.files.contents import Contents, pack, unpack
 from pymc_bel._fitting.options import Options
 from pymc_bel._tables import Design
 
-FORMAT, FORMAT_VERSION = "pymc-bel fit", 1
+FORMAT, FORMAT_VERSION = "pymc-bel fit", 2
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def write(
@@ -31,11 +34,16 @@ def write(
     header = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
+        "digest": "sha256, in the last line of the file",
         "pymc_bel_version": version("pymc-bel"),
         "settings": json.dumps(settings, default=lambda array: array.tolist()),
     }
     checksums = {
-        f"/{name}": {variable: {"fletcher32": True} for variable in group.data_vars}
+        f"/{name}": {
+            key: {"fletcher32": True}
+            for key, item in group.items()
+            if item.ndim and item.dtype.kind in "biuf"
+        }
         for name, group in groups.items()
     }
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=header), **groups})
@@ -45,6 +53,8 @@ def write(
         partial.touch(mode=target.stat().st_mode & 0o777 | 0o600 if target.exists() else 0o666)
         tree.to_netcdf(partial, engine="h5netcdf", encoding=checksums)
         with partial.open("r+b") as file:
+            digest.seal(file)
+            file.flush()
             os.fsync(file.fileno())
         partial.replace(target)
     finally:
@@ -56,10 +66,13 @@ def read(path: str | os.PathLike[str]) -> Contents:
     name = os.fspath(path)
     with Path(path).expanduser().open("rb") as file:
         try:
-            with xr.open_datatree(file, engine="h5netcdf", phony_dims="access") as tree:
-                refusal = _refusal(tree.attrs)
-                if refusal is None:
-                    return _restore(tree.load())
+            layout, arrays, sealed = _parse(file)
+            refusal = _refusal(layout["header"], sealed)
+            if refusal is None:
+                groups = {key: _decode(group, arrays) for key, group in layout["groups"].items()}
+                return unpack(json.loads(layout["header"]["settings"]), groups)
+        except MemoryError:  # Sizes were checked, so the machine is short of it.
+            raise
         except Exception as error:  # HDF5 and xarray raise many kinds on a damaged file.
             raise ValueError(
                 f"{name!r} is truncated, damaged or not a saved fit ({error}). "
@@ -68,8 +81,15 @@ def read(path: str | os.PathLike[str]) -> Contents:
     raise ValueError(f"{name!r} {refusal}")
 
 
-def _refusal(header: Mapping[Any, Any]) -> str | None:
-    if str(header.get("format")) != FORMAT:
+def _parse(file: BinaryIO) -> tuple[hdf5.Layout, list[np.ndarray], bool]:
+    if file.read(len(_SIGNATURE)) != _SIGNATURE:
+        raise ValueError("it does not begin as NetCDF-4 does")
+    sealed = digest.is_sealed(file)
+    return *(hdf5.read(file) if sealed else hdf5.read_apart(file, version=1)), sealed
+
+
+def _refusal(header: Mapping[str, Any], sealed: bool) -> str | None:
+    if header.get("format") != FORMAT:
         return (
             "is a NetCDF or HDF5 file, but not a fit that fit.save() wrote. "
             "If it holds draws alone, open it with arviz.from_netcdf."
@@ -79,9 +99,14 @@ def _refusal(header: Mapping[Any, Any]) -> str | None:
             f"has format version {header['format_version']}, which is newer than this pymc-bel "
             f"reads (up to {FORMAT_VERSION}). Upgrade pymc-bel."
         )
+    if not sealed and (header["format_version"] != 1 or "digest" in header):
+        raise ValueError("its digest is missing: it was cut short, or another program rewrote it")
     return None
 
 
-def _restore(tree: xr.DataTree) -> Contents:
-    groups = {name: node.to_dataset() for name, node in tree.children.items()}
-    return unpack(json.loads(tree.attrs["settings"]), groups)
+def _decode(group: Mapping[str, Any], arrays: list[np.ndarray]) -> xr.Dataset:
+    variables = {
+        name: (tuple(dims), arrays[place], attrs)
+        for name, (dims, place, attrs) in group["variables"].items()
+    }
+    return xr.decode_cf(xr.Dataset(variables, attrs=group["attrs"])).load()
