@@ -68,7 +68,7 @@ def test_purely_symbolic_inputs():
         (lambda b: moments.linear(X, Y[::-1], b), "mispaired"),
         (lambda b: moments.linear(X.assign(age="1,5"), Y, b), "real numbers"),
         (lambda b: moments.logistic(X, Y + 1, b), "0 or 1"),
-        (lambda b: moments.poisson(X, -Y, b), "counts"),
+        (lambda b: moments.poisson(X, -Y, b), "0 or more"),
         (lambda b: moments.quantile(X, Y, b, 50), "between 0 and 1"),
         (lambda b: moments.instrumental(X, Y, X.age, b), "at least as many columns"),
     ],

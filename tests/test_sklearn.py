@@ -126,13 +126,15 @@ def test_grid_search_over_a_pipeline(data):
     assert search.best_score_ > 0.98
 
 
-def test_dummies_need_a_reference_level(data):
+def test_a_dummy_too_many_is_left_out(data):
     levels = (data[0][["a"]] > 1).astype(str)
-    with pytest.raises(ValueError, match="Leave one of them out"):
-        make_pipeline(OneHotEncoder(sparse_output=False), BELRegressor()).fit(levels, data[1])
+    full = make_pipeline(OneHotEncoder(sparse_output=False), BELRegressor(**SEEDED))
+    with pytest.warns(bel.BELWarning, match="Left out.*'x1'"):
+        full.fit(levels, data[1])
     encoder = OneHotEncoder(drop="first", sparse_output=False)
     model = make_pipeline(encoder, BELRegressor(**SEEDED)).fit(levels, data[1])
     assert model.score(levels, data[1]) > 0.5
+    assert full.score(levels, data[1]) == pytest.approx(model.score(levels, data[1]), abs=0.01)
 
 
 def test_a_pickle_keeps_the_posterior(data, fitted):

@@ -12,7 +12,8 @@ moments are then linear in the coefficients, with the same root, Jacobian and sc
 
 import numpy as np
 
-from pymc_bel._equations.compiled import Adapted
+from pymc_bel._equations.anchor import Anchor
+from pymc_bel._equations.compiled import Adapted, Data
 from pymc_bel._equations.score import Score, fit_score
 from pymc_bel._utils.arrays import Array
 
@@ -119,4 +120,18 @@ def adapt(X: Array, y: Array, counts: Array) -> Adapted | None:
         influence = scores / steepness
     falls = _expansion(contrasts, slopes, counts)
     root = back @ (pilot + unit * move)
-    return Adapted(centre, unit * scores + falls @ root, np.ascontiguousarray(falls.T))
+    return Adapted(centre, unit * scores + falls @ root, np.ascontiguousarray(falls.T), 0 * centre)
+
+
+def as_one_residual(data: Data, anchor: Anchor) -> tuple[Array, Anchor]:
+    """Return columns whose product with the score varies as the moments do, and that score."""
+    assert data.adapted is not None
+    centre, levels, falls, _ = data.adapted
+    X, counts = data.regressors.T, data.counts
+    pull = (counts * levels) @ (X - centre) + (
+        counts @ (anchor.residuals + X @ anchor.theta)
+    ) * centre
+    jacobian = (X - centre).T @ (falls * counts).T + np.outer(centre, counts @ X)
+    scores = levels - np.linalg.lstsq(jacobian, pull)[0] @ falls
+    ratio = np.sqrt(counts @ anchor.residuals**2 / (counts @ scores**2))
+    return X + (ratio - 1) * centre, anchor._replace(residuals=scores)

@@ -18,11 +18,15 @@ from pymc_bel._utils.arrays import Array
 
 
 class Adapted(NamedTuple):
-    """What adaptive moments have learned: the rows' scores are ``levels - theta @ falls``."""
+    """A second residual for each row, its score, which is ``levels - theta @ falls``.
+
+    Adaptive moments learn one. With instruments it serves the controls.
+    """
 
     centre: Array
     levels: Array
     falls: Array
+    plain: Array  # One for each constraint that takes the residual all the same, else zero.
 
 
 class Data(NamedTuple):
@@ -37,6 +41,9 @@ class Data(NamedTuple):
     offset: Array
     counts: Array
     groups: NDArray[np.int64]
+    group_counts: Array  # How often each group is counted.
+    # Three rows, by which a residual e becomes ``[0] e + [1] + [2] eta``; or none.
+    mixing: Array
     units: int  # Independent rows of the moment matrix: the groups, or else the rows.
     # Functions take this as an argument of its own, since Numba then drops the branches that a
     # None rules out: other fits neither compile nor run them.
@@ -48,20 +55,32 @@ def rows_at(data: Data, adapted: Adapted | None, theta: Array, slopes: Array) ->
     """Return each row's moments, and fill ``slopes`` for `pull_back`."""
     q, n = data.instruments.shape
     if data.family == mean.CODE:
-        return Rows(data.instruments, np.ones(n), theta, data.counts)
+        if not data.mixing.size:
+            return Rows(data.instruments, np.ones(n), theta, data.counts)
+        columns = data.instruments.copy()
+        for j in range(q):
+            add_multiple(columns[j], -theta[j], data.mixing[0])
+        return plain_rows(columns, data.counts)
     residuals = np.empty(n)
     combine(data.regressors, theta, residuals)
     if data.offset.size:
         add_multiple(residuals, 1.0, data.offset)
+    eta = residuals.copy() if data.mixing.size else residuals
     fill_residuals(data.family, data.quantile, data.y, residuals, slopes)
+    if data.mixing.size:
+        gain, level, lean = data.mixing[0], data.mixing[1], data.mixing[2]
+        for i in range(n):
+            residuals[i] = gain[i] * residuals[i] + level[i] + lean[i] * eta[i]
+            slopes[i] = gain[i] * slopes[i] + lean[i]
     if adapted is not None:
         scores, columns = np.empty(n), np.empty((q, n))
         combine(adapted.falls, -theta, scores)
         add_multiple(scores, 1.0, adapted.levels)
         for j in range(q):
-            column, centre = data.regressors[j], adapted.centre[j]
+            column, centre = data.instruments[j], adapted.centre[j]
+            taken = residuals if adapted.plain[j] else scores
             for i in range(n):
-                columns[j, i] = (column[i] - centre) * scores[i] + centre * residuals[i]
+                columns[j, i] = (column[i] - centre) * taken[i] + centre * residuals[i]
         return plain_rows(columns, data.counts)
     return Rows(data.instruments, residuals, np.zeros(q), data.counts)
 
@@ -75,6 +94,8 @@ def collect(data: Data, rows: Rows, adjustment: float) -> Rows:
     q, n = rows.columns.shape
     size = data.units + (adjustment != 0)
     columns, counts = np.zeros((q, size)), np.ones(size)
+    for g in range(data.group_counts.size):
+        counts[g] = data.group_counts[g]
     for j in range(q):
         whole = 0.0
         for i in range(n):
@@ -110,22 +131,24 @@ def pull_back(
     weights, extra = np.empty(n), adjustment * shares[shares.size - 1]
     if groups.size:
         for i in range(n):
-            weights[i] = counts[i] * (shares[groups[i]] + extra)
+            weights[i] = counts[i] * (data.group_counts[groups[i]] * shares[groups[i]] + extra)
     else:
         for i in range(n):
             weights[i] = counts[i] * (shares[i] + extra)
     if data.family == mean.CODE:
-        add_multiple(out, -dot(weights, np.ones(n)), vector)
+        add_multiple(out, -dot(weights, data.mixing[0] if data.mixing.size else np.ones(n)), vector)
         return
     along, gradient = np.empty(n), np.empty(out.size)
     combine(data.instruments, vector, along)
     if adapted is not None:
-        level = dot(adapted.centre, vector)
+        level, by_residual = dot(adapted.centre, vector), np.empty(n)
+        combine(data.instruments, adapted.plain * vector, by_residual)
         for i in range(n):
-            along[i] = weights[i] * (along[i] - level)
+            by_residual[i] += level
+            along[i] = weights[i] * (along[i] - by_residual[i])
         contract(adapted.falls, along, gradient)
         add_multiple(out, -1.0, gradient)
-        along[:] = level
+        along = by_residual
     for i in range(n):
         weights[i] *= along[i] * slopes[i]
     contract(data.regressors, weights, gradient)

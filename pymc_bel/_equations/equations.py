@@ -2,17 +2,23 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from pymc_bel._equations.adaptive import adapt
-from pymc_bel._equations.approximation import Approximation, approximate
+from pymc_bel._equations.adaptive import adapt, as_one_residual
+from pymc_bel._equations.anchor import Anchor, Shrinking, anchor_at, climb, least_squares
+from pymc_bel._equations.approximation import Approximation, Moments, approximate
+from pymc_bel._equations.blending import blended_data
 from pymc_bel._equations.compiled import Data, moment_fields
+from pymc_bel._equations.error_density import quantile_anchor
 from pymc_bel._equations.families.record import Family
 from pymc_bel._equations.families.table import FAMILIES
 from pymc_bel._equations.hull import NO_FEASIBLE_POINT, inside_hull
+from pymc_bel._equations.instruments import Partialled, instrumented_columns, partial_out
+from pymc_bel._equations.scatter import Scatter, mean_scatter, regression_scatter
 from pymc_bel._equations.separation import check_overlap
 from pymc_bel._solver.rows import Rows, write_out
 from pymc_bel._utils.arguments import check_between
@@ -32,6 +38,9 @@ class Equations:
     groups: NDArray[np.int64] | None = None
     weights: Array | None = None
     adaptive: bool = False  # Whether to learn the errors' score, and use it for the residual.
+    blended: bool = False
+    shrinking: Shrinking | None = None  # What a blended likelihood needs to know of the prior.
+    partialled: bool = False  # Whether the controls are partialled out; see `instruments`.
 
     def __post_init__(self) -> None:
         check_between("quantile", self.quantile, 0, 1)
@@ -66,6 +75,7 @@ class Equations:
 
         regressors, groups = own(self.X.T), own(self.groups, np.int64)
         counts = np.ones(len(self.X)) if self.weights is None else own(self.weights)
+        clusters = int(groups.max()) + 1 if groups.size else 0
         return Data(
             family=self.record.code,
             smooth=self.record.smooth,
@@ -76,7 +86,9 @@ class Equations:
             offset=own(self.offset),
             counts=counts,
             groups=groups,
-            units=int(groups.max()) + 1 if groups.size else len(self.X),
+            group_counts=np.ones(clusters),
+            mixing=np.empty((3, 0)),
+            units=clusters or len(self.X),
             adapted=adapt(self.X, self.net_response, counts) if self.adaptive else None,
         )
 
@@ -90,25 +102,97 @@ class Equations:
         """The number of independent observations."""
         return float(self.data.units if self.counts is None else self.counts.sum())
 
+    @cached_property
+    def instrumented(self) -> np.ndarray:
+        """Whether each column of ``X`` is absent from the instruments."""
+        if self.instruments is None:
+            return np.zeros(self.X.shape[1], bool)
+        return instrumented_columns(self.X, self.instruments)
+
+    @cached_property
+    def anchor(self) -> Anchor:
+        """A regression's estimate, with the residuals' line through it."""
+        family, data, y = self.record, self.data, self.net_response
+        if family.least_squares:
+            theta = least_squares(self.X, self.instruments, y, data.counts)
+        elif self.instruments is not None:
+            theta = self._approximate(self.plain_rows, self._start()).mean
+        elif family.smooth:
+            return climb(data, family, self.shrinking)
+        else:
+            theta = self._start()
+        if family.smooth:
+            return anchor_at(data, theta, 0 * theta)
+        instrumented = self.instruments is not None
+        return quantile_anchor(
+            self.X, y, data.counts, self.quantile, theta, instrumented=instrumented
+        )
+
+    @cached_property
+    def _partialled(self) -> Partialled:
+        return partial_out(self.data, self.anchor, self.instrumented)
+
+    @cached_property
+    def scatter(self) -> Scatter:
+        """The trust in each unit, and the normal part of the blended likelihood."""
+        data = self._partialled.data if self.partialled else self.data
+        if not self.record.regression:
+            return mean_scatter(self.X, data.counts, self.groups)
+        Z, anchor = data.instruments.T, self.anchor
+        if self.data.adapted is not None:
+            Z, anchor = as_one_residual(self.data, anchor)
+        return regression_scatter(Z, anchor, data.counts, self.groups, self.record)
+
+    @cached_property
+    def sampled(self) -> Data:
+        """The data whose plain, tilted or adjusted EL is the likelihood."""
+        data = self._partialled.data if self.partialled else self.data
+        if not self.blended:
+            return data
+        anchor = self.anchor if self.record.regression else None
+        return blended_data(data, self.record, anchor, self.scatter)
+
+    def to_plain(self, theta: Any) -> Any:
+        """Map sampled parameters, along the last axis, to the coefficients of ``X``."""
+        if not self.partialled:
+            return theta
+        return theta + (theta - self._partialled.centre) @ self._partialled.tilt.T
+
+    def from_plain(self, theta: Any) -> Any:
+        """Undo `to_plain`."""
+        return 2 * theta - self.to_plain(theta) if self.partialled else theta
+
     def rows(self, theta: Array) -> list[Rows]:
+        """Return the rows that the solver sees."""
+        return [Rows(*moment_fields(self.sampled, np.array(theta, dtype=float)))]
+
+    def plain_rows(self, theta: Array) -> list[Rows]:
+        """Return the moments as the user stated them."""
         return [Rows(*moment_fields(self.data, np.array(theta, dtype=float)))]
 
     def moments(self, theta: Array) -> Array:
-        """Return the moment matrix, with a row for each observation or group."""
-        return write_out(self.rows(theta)[0]).T
+        """Return `plain_rows` as a matrix, with a row for each observation or group."""
+        return write_out(self.plain_rows(theta)[0]).T
 
-    @cached_property
-    def approximation(self) -> Approximation:
+    def _start(self) -> Array:
         family, data = self.record, self.data
         start = family.start(self.X, self.net_response, data.counts, self.quantile)
         if family.bounded:
             check_overlap(self.X, data.y, family)
-        found = approximate(self.rows, start)
+        return start
+
+    def _approximate(self, rows: Moments, start: Array) -> Approximation:
+        found = approximate(rows, start)
         if found is None:
             raise ValueError("The moments overflow. Rescale the data, and log any offset.")
         if not found.identified:
-            raise ValueError(family.unidentified)
+            raise ValueError(self.record.unidentified)
         return found
+
+    @cached_property
+    def approximation(self) -> Approximation:
+        anchored = self.record.regression and (self.blended or self.partialled)
+        return self._approximate(self.rows, self.anchor.theta if anchored else self._start())
 
     @cached_property
     def feasible_approximation(self) -> Approximation:

@@ -31,7 +31,7 @@ def _simple_scatter(equations: Equations, theta: Array) -> Array:
     if not equations.record.regression:
         return np.diag(data.counts @ (equations.X - theta) ** 2)
     if data.adapted is not None:  # The score acts on contrasts, and the residual on the level.
-        centre, levels, falls = data.adapted
+        centre, levels, falls, _ = data.adapted
         contrasts, spread = equations.X - centre, data.counts @ (levels - theta @ falls) ** 2
         level = data.counts @ equations.loss(theta) * np.outer(centre, centre)
         return spread / equations.size * contrasts.T * data.counts @ contrasts + level
@@ -54,6 +54,8 @@ def _scatters(equations: Equations, G: Array) -> tuple[Array, Array]:
 
 def steady_precision(equations: Equations) -> Array:
     """Return the estimate's precision, with an allowance for the parameters that were fitted."""
+    if equations.blended:  # Its scatter is steadied already.
+        return equations.approximation.precision
     normal, data, jumps = equations.approximation, equations.data, not equations.record.smooth
     theta, n = normal.mean, equations.size
     W = _whitening(_simple_scatter(equations, theta))
@@ -61,7 +63,9 @@ def steady_precision(equations: Equations) -> Array:
 
     # Step functions jump at the estimate itself, so only long secants see their trend.
     steps = (6 if jumps else 2) * _whitening(normal.precision).T
-    ends = np.array([[total(equations.rows(theta + s)[0]) for s in way] for way in (steps, -steps)])
+    ends = np.array(
+        [[total(equations.plain_rows(theta + s)[0]) for s in way] for way in (steps, -steps)]
+    )
     changes = steady = (ends[0] - ends[1]) / 2 @ W
     if jumps:  # Even those are noisy: keep their size, in the shape that one error density gives.
         shape = steps @ (data.regressors * data.counts) @ data.instruments.T @ W

@@ -18,6 +18,6 @@ def check_overlap(X: Array, y: Array, family: Family) -> None:
         raise ValueError(
             f"Separation: a combination of the predictors tells {outcome} without error, in all "
             "rows or in a subgroup. Its coefficient is infinite, and no finite value meets the "
-            "moment conditions, whatever the prior. Drop or merge the predictors or levels "
-            "responsible, or add rows."
+            'moment conditions. Use likelihood="blended" with a prior that shrinks those '
+            "predictors, as the default does; or drop or merge the predictors or levels."
         )

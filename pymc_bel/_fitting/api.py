@@ -1,13 +1,12 @@
 """The one-call fits."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, Unpack
 
 from formulaic.utils.context import capture_context
 
 from pymc_bel._equations.families.table import regression_family
-from pymc_bel._fitting.cautions import check_convergence, check_problem
+from pymc_bel._fitting.cautions import check_convergence
 from pymc_bel._fitting.estimation import check_unpenalized, estimate
 from pymc_bel._fitting.keywords import FitKeywords, RegressionKeywords, keyword_parameters, takes
 from pymc_bel._fitting.options import Options, count_workers
@@ -44,7 +43,13 @@ def fit(formula: str, data: Any, **keywords: Unpack[RegressionKeywords]) -> Fit:
     """
     options = _regression_options(keywords)
     # The caller's frame is the one above the wrapper's.
-    design = from_formula(formula, data, **_table_keywords(keywords), context=capture_context(2))
+    design = from_formula(
+        formula,
+        data,
+        **_table_keywords(keywords),
+        leniency=options.leniency,
+        context=capture_context(2),
+    )
     return _fit(design, options, keywords)
 
 
@@ -75,7 +80,9 @@ def fit_linear(X: Any, y: Any, **keywords: Unpack[RegressionKeywords]) -> Fit:
     [2.0, -1.0]
     """
     options = _regression_options(keywords)
-    return _fit(from_arrays(X, y, **_table_keywords(keywords)), options, keywords)
+    return _fit(
+        from_arrays(X, y, **_table_keywords(keywords), leniency=options.leniency), options, keywords
+    )
 
 
 @takes(keyword_parameters(FitKeywords.__annotations__))
@@ -101,7 +108,11 @@ def fit_mean(X: Any, **keywords: Unpack[FitKeywords]) -> Fit:
     """
     options = Options.from_keywords({**keywords, "family": "mean"})
     design = from_sample(
-        X, missing=keywords["missing"], weights=keywords["weights"], groups=keywords["groups"]
+        X,
+        missing=keywords["missing"],
+        weights=keywords["weights"],
+        groups=keywords["groups"],
+        leniency=options.leniency,
     )
     return _fit(design, options, keywords)
 
@@ -118,11 +129,12 @@ def _table_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _fit(design: Design, options: Options, keywords: Mapping[str, Any]) -> Fit:
-    check_unpenalized(options.unpenalized, [*design.names, *design.terms])
+    check_unpenalized(options.unpenalized, [*design.all_names, *design.terms])
     workers = count_workers(keywords["n_jobs"], options.chains)
-    inspect = partial(check_problem, design, options)
     with progress_bar("Sampling", keywords["progressbar"]) as progress:
-        posterior = estimate(design, options, options.stream("fit"), workers, progress, inspect)
+        posterior = estimate(
+            design, options, options.stream("fit"), workers, progress, inspect=True
+        )
     result = Fit(design, options, posterior)
     check_convergence(result._convergence, options)
     return result

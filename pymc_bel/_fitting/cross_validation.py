@@ -57,7 +57,7 @@ def _train(
     held_out, seed = task
     training = _part(design, (1 if design.weights is None else design.weights) - held_out)
     try:
-        rows, columns = usable(training, options.family)
+        rows, columns = usable(training, options.family, options.leniency)
         posterior = estimate(restrict(training, rows, columns), options, seed)
     except ValueError as error:
         raise ValueError(

@@ -9,14 +9,15 @@ import pandas as pd
 
 from pymc_bel._equations.calibration import calibrated_power
 from pymc_bel._equations.equations import Equations
+from pymc_bel._fitting.cautions import check_problem, check_run
 from pymc_bel._fitting.options import Options
+from pymc_bel._fitting.penalized import penalized_columns
 from pymc_bel._fitting.scaling import Scaling
 from pymc_bel._mcmc.sampling import SHORT_DRAWS, SHORT_TUNE, sample
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._priors.prior import Prior
 from pymc_bel._tables import Design
 from pymc_bel._utils.arrays import Array
-from pymc_bel._utils.errors import warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,11 @@ class Posterior:
     power: float
     scaling: Scaling
     adapted: bool = False  # Whether adaptive moments found a gain over the linear ones.
+    partialled: bool = False  # Whether the controls were partialled out of the instruments.
+
+    def equations(self, design: Design, options: Options) -> Equations:
+        """Build the equations that were sampled."""
+        return replace(self.scaling.equations(design, options), partialled=self.partialled)
 
     @property
     def pooled(self) -> Array:
@@ -53,22 +59,23 @@ def estimate(
     seed: np.random.SeedSequence,
     n_jobs: int = 1,
     progress: Callable[[int, int], None] | None = None,
-    inspect: Callable[[Equations], None] | None = None,
+    *,
+    inspect: bool = False,
 ) -> Posterior:
-    """Scale and sample. ``inspect`` sees the scaled equations, which are not kept.
-
-    Only the fit itself is inspected and warned about, not each of its folds and paths.
-    """
+    """Scale and sample. ``inspect`` warns of what may mislead: in a fit, not in its folds."""
     scaling = Scaling.learn(design, options)
     equations = scaling.equations(design, options)
+    if _needs_partialling(design, equations):
+        equations = replace(equations, partialled=True)
     power = float(options.calibrate or 1.0)
-    if options.calibrate is True:
-        power = calibrated_power(equations.moments(equations.approximation.mean), equations.counts)
-    if inspect is not None:
-        inspect(equations)
+    if options.calibrate is True and not options.blended:  # Blending is calibrated already.
+        estimate = equations.to_plain(equations.approximation.mean)
+        power = calibrated_power(equations.moments(estimate), equations.counts)
+    if inspect:
+        check_problem(design, options, equations)
     run = sample(
         equations,
-        _prior(design, options),
+        _prior(design, options, equations),
         likelihood=options.likelihood,
         power=power,
         draws=options.draws,
@@ -78,30 +85,39 @@ def estimate(
         n_jobs=n_jobs,
         progress=progress,
     )
-    if inspect is not None and run.no_signal:
-        warn(
-            "EM found no more signal than noise would give, and stopped gamma at its limit. The "
-            "intervals are pulled hard towards zero, so they do not show that effects are absent. "
-            'For intervals, fit with gamma="hyper" or prior="flat".'
-        )
-    draws = scaling.to_user(run.theta)
+    if inspect:
+        check_run(design, equations, run)
+    draws = scaling.to_user(equations.to_plain(run.theta))
     adapted = equations.data.adapted is not None
-    return Posterior(draws, run.gamma, run.em_trace, run.stats, run.prior, power, scaling, adapted)
+    return Posterior(
+        draws,
+        run.gamma,
+        run.em_trace,
+        run.stats,
+        run.prior,
+        power,
+        scaling,
+        adapted,
+        equations.partialled,
+    )
 
 
-def _prior(design: Design, options: Options) -> Prior:
+def _needs_partialling(design: Design, equations: Equations) -> bool:
+    """Under plain EL an intercept alone does little harm, and a curved residual has no line."""
+    if not equations.instrumented.any():
+        return False
+    controls = np.sum(~equations.instrumented) - design.intercept
+    return equations.blended or bool(controls and equations.record.least_squares)
+
+
+def _prior(design: Design, options: Options, equations: Equations) -> Prior:
     penalized, blocks = penalized_columns(design, options), column_blocks(design, options)
     if design.intercept:
         penalized, blocks = np.append(False, penalized), np.append(0, blocks + 1)
+    if equations.partialled and isinstance(options.gamma, str):
+        # A scale that is learned from the controls says nothing of the effect under study.
+        penalized = penalized & ~equations.instrumented
     return options.make_prior(penalized, blocks)
-
-
-def penalized_columns(design: Design, options: Options) -> np.ndarray:
-    """Mark the columns that are not left unpenalised by their own name or their term's."""
-    free = set(options.unpenalized)
-    return np.array(
-        [not free & {*pair} for pair in zip(design.names, design.terms, strict=True)], bool
-    )
 
 
 def column_blocks(design: Design, options: Options) -> np.ndarray:

@@ -135,11 +135,13 @@ weights : str or array_like, optional
     Frequency weights: how often each row occurs.
 groups : str or array_like, optional
     Cluster labels. Rows may depend on each other within a cluster.
-likelihood : {"el", "tilted", "adjusted"}
-    Plain, exponentially tilted or adjusted empirical likelihood.
+likelihood : {"blended", "el", "tilted", "adjusted"}
+    "blended" treats each row empirically as far as other rows back it, and as normal beyond that,
+    so that intervals hold with few rows, rare levels and outlying predictors. The others are plain
+    (the paper's), exponentially tilted and adjusted empirical likelihood.
 calibrate : bool or float
     Raise the likelihood to a power, to mend intervals that are too short with few rows for each
-    constraint. True chooses the power; a number gives it.
+    constraint. True chooses the power, which for "blended" is 1; a number gives it.
 draws, tune, chains : int
     Draws kept and draws spent on tuning in each chain, and the number of chains.
 n_jobs : int, optional

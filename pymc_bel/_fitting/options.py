@@ -14,6 +14,7 @@ from pymc_bel._priors.prior import Prior
 from pymc_bel._priors.record import PriorKind
 from pymc_bel._priors.table import PRIORS
 from pymc_bel._solver.likelihoods import Likelihood, check_likelihood
+from pymc_bel._tables.admission import Leniency
 from pymc_bel._utils.arguments import check_between, check_count, check_flag
 
 Seed = int | np.random.Generator | None
@@ -38,7 +39,7 @@ class Options:
     gamma_rate: float | None = None
     unpenalized: tuple[str, ...] = ()
     standardize: bool = True
-    likelihood: Likelihood = "el"
+    likelihood: Likelihood = "blended"
     calibrate: bool | float = False
     draws: int = 1000
     tune: int = 500
@@ -63,7 +64,7 @@ class Options:
         check_count(self.tune, "tune", 0)
         check_count(self.chains, "chains", 1)
         check_flag(self.standardize, "standardize")
-        check_likelihood(self.likelihood)
+        check_likelihood(self.likelihood, of_a_model=True)
         if not (isinstance(self.moments, str) and self.moments in ("linear", "adaptive")):
             raise ValueError(
                 f'moments must be "linear" or "adaptive", not {self.moments!r}. For conditions of '
@@ -88,6 +89,18 @@ class Options:
     @property
     def prior_record(self) -> PriorKind:
         return PRIORS[self.prior]
+
+    @property
+    def blended(self) -> bool:
+        return self.likelihood == "blended"
+
+    @property
+    def shrinks(self) -> bool:
+        return "gamma" in self.prior_record.keywords
+
+    @property
+    def leniency(self) -> Leniency:
+        return Leniency(lone_rows=self.blended, separation=self.blended and self.shrinks)
 
     def make_prior(self, penalized: np.ndarray, blocks: np.ndarray) -> Prior:
         """Build the core's prior for coefficients that are penalised and grouped as given."""

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pymc_bel._fitting.estimation import Posterior, estimate, penalized_columns, shortened
+from pymc_bel._fitting.estimation import Posterior, estimate, shortened
 from pymc_bel._fitting.options import Options
+from pymc_bel._fitting.penalized import penalized_columns
 from pymc_bel._fitting.progress import run_tasks
 from pymc_bel._fitting.results.path import SolutionPath
 from pymc_bel._mcmc.convergence import diagnose
@@ -30,10 +31,13 @@ def trace_path(
     progressbar: bool,
 ) -> SolutionPath:
     """Repeat a fit at each gamma, with the strength and the power that it settled on."""
-    if not posterior.prior.active:
+    prior, penalized = posterior.prior, penalized_columns(design, options)
+    if not (options.shrinks and penalized.any()):
         raise ValueError("This fit penalises nothing, so gamma has no path. Choose another prior.")
+    # A gamma that is given acts on instrumented predictors too.
+    prior = replace(prior, penalized=np.append(np.zeros(int(design.intercept), bool), penalized))
     grid = (
-        default_grid(posterior.scaling.equations(design, options), posterior.prior)
+        default_grid(posterior.equations(design, options), prior)
         if gammas is None
         else np.unique(as_floats(gammas, "gammas"))
     )
@@ -49,10 +53,10 @@ def trace_path(
         )
     return SolutionPath(
         pd.DataFrame(
-            np.array(means), pd.Index(grid, name="gamma"), pd.Index(design.names, name="predictor")
+            design.with_left_out(np.array(means)), pd.Index(grid, name="gamma"), design.all_names
         ),
-        posterior.scaling.units if options.standardize else None,
-        penalized_columns(design, options),
+        design.with_left_out(posterior.scaling.units, 1.0) if options.standardize else None,
+        design.with_left_out(penalized),
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from pymc_bel._equations.equations import Equations
 from pymc_bel._fitting.options import Options
+from pymc_bel._fitting.penalized import shrinking
 from pymc_bel._tables import Design
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.statistics import mean_and_spread
@@ -65,6 +66,8 @@ class Scaling:
             weights=design.weights,
             adaptive=options.moments == "adaptive",
             quantile=options.quantile or Equations.quantile,
+            blended=options.blended,
+            shrinking=shrinking(design, options),
         )
 
     def _columns(self, X: Array, centre: Array, scale: Array) -> Array:

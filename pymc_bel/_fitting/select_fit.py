@@ -3,18 +3,12 @@
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from pymc_bel._fitting.cautions import check_convergence
 from pymc_bel._fitting.cross_validation import fit_folds
-from pymc_bel._fitting.estimation import (
-    Posterior,
-    column_blocks,
-    estimate,
-    padded,
-    penalized_columns,
-)
+from pymc_bel._fitting.estimation import Posterior, column_blocks, estimate, padded
 from pymc_bel._fitting.options import Options, count_workers
+from pymc_bel._fitting.penalized import penalized_columns
 from pymc_bel._fitting.progress import progress_bar
 from pymc_bel._fitting.results.prediction import predict
 from pymc_bel._fitting.results.selection import Selection
@@ -54,9 +48,15 @@ def select_from_fit(
     mean = draws.mean(axis=0)
     return Selection(
         rule.name,
-        pd.Index(design.names, name="predictor"),
-        verdict,
-        mean[int(design.intercept) :],
+        design.all_names,
+        verdict._replace(
+            **{
+                key: design.with_left_out(item)
+                for key, item in verdict._asdict().items()
+                if isinstance(item, np.ndarray)
+            }
+        ),
+        design.with_left_out(mean[int(design.intercept) :]),
         float(mean[0]) if design.intercept else 0.0,
         partial(predict, design, options.family, draws),
     )

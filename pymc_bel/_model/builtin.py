@@ -15,19 +15,8 @@ from pymc_bel._model.term import EmpiricalLikelihood
 from pymc_bel._priors.prior import Prior
 from pymc_bel._priors.record import Variable
 from pymc_bel._solver.likelihoods import Likelihood
-from pymc_bel._tensor.adaptive import adapted_moments
+from pymc_bel._tensor.built_in import symbolic_rows
 from pymc_bel._utils.arrays import Array
-
-
-def _moments(equations: Equations, theta: TensorVariable) -> TensorVariable:
-    X, family, offset = pt.as_tensor(equations.X), equations.record, equations.offset
-    if not family.regression:
-        return family.expression(X, theta, equations.quantile)
-    eta = X @ theta + (0.0 if offset is None else offset)
-    residuals = family.expression(pt.as_tensor(equations.y), eta, equations.quantile)
-    if equations.adaptive:
-        return adapted_moments(equations.data.adapted, X, residuals, theta)
-    return residuals[:, None] * (X if equations.instruments is None else equations.instruments)
 
 
 def _unpenalised(name: str, prior: Prior, mu: Any, unit: Any, **shape: Any) -> TensorVariable:
@@ -63,29 +52,37 @@ def build_model(
     """
     first = int(intercept)
     units, shrunk = np.diag(to_user)[first:], prior.block_codes[first:] >= 0
+    tilted = equations.partialled and bool((~equations.instrumented[first:]).any())
+    name = "beta_at_estimate" if tilted else "beta"  # See `_equations.instruments`.
     with pm.Model(coords={"predictor": list(names)}) as model:
         if not shrunk.any():
-            beta = _unpenalised("beta", prior, 0.0, units, dims="predictor")
+            beta = _unpenalised(name, prior, 0.0, units, dims="predictor")
         elif shrunk.all():
-            beta = _penalised("beta", prior, units, dims="predictor")
+            beta = _penalised(name, prior, units, dims="predictor")
         else:
             parts = [
                 _penalised("beta_penalized", prior, units[shrunk], shape=shrunk.sum()),
                 _unpenalised("beta_free", prior, 0.0, units[~shrunk], shape=(~shrunk).sum()),
             ]
             order = np.argsort(np.argsort(~shrunk, kind="stable"))
-            beta = pm.Deterministic("beta", pt.concatenate(parts)[order], dims="predictor")
+            beta = pm.Deterministic(name, pt.concatenate(parts)[order], dims="predictor")
         theta = beta / units
         if intercept:
             level = shift[0] + theta @ to_user[0, 1:]
-            constant = _unpenalised("intercept", prior, level, to_user[0, 0])
+            label = "intercept_at_estimate" if tilted else "intercept"
+            constant = _unpenalised(label, prior, level, to_user[0, 0])
             theta = pt.concatenate([[(constant - level) / to_user[0, 0]], theta])
+        if tilted:
+            plain = to_user @ equations.to_plain(theta) + shift
+            pm.Deterministic("beta", plain[first:], dims="predictor")
+            if intercept:
+                pm.Deterministic("intercept", plain[0])
+        G, counts = symbolic_rows(equations.sampled, theta)
         EmpiricalLikelihood(
             "el",
-            _moments(equations, theta),
-            weights=equations.weights,
-            groups=equations.groups,
-            likelihood=likelihood,
+            G,
+            weights=pt.as_tensor(counts) * 1.0,
+            likelihood="el" if equations.blended else likelihood,
             calibrate=power != 1 and power,
         )
     return model

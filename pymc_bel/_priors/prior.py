@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pymc_bel._equations.approximation import Approximation
 from pymc_bel._priors.record import Penalty, PriorKind, Survey
-from pymc_bel._priors.table import PRIORS
+from pymc_bel._priors.table import PRIORS, log_prior
 from pymc_bel._utils.arguments import check_between
 from pymc_bel._utils.arrays import Array
 
@@ -101,3 +101,9 @@ class Prior:
             gamma_shape=float(self.gamma_shape) if self.gamma == "hyper" and self.active else 0.0,
             gamma_rate=float(self.gamma_rate),
         )
+
+    def rough_log_density(self, gamma: float, theta: Array) -> float:
+        """Return the log density up to a constant; with local scales, that of its Cauchy tails."""
+        if self.record.local_scales:
+            return -float(np.log1p((gamma * theta[self.penalized]) ** 2).sum())
+        return log_prior(self.penalty(), gamma, np.ones(theta.size), theta, np.zeros(theta.size))

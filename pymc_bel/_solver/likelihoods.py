@@ -1,4 +1,4 @@
-"""The three likelihoods, and the one way in which all code calls their solvers.
+"""The likelihoods, and the one way in which all code calls their solvers.
 
 A solver is compiled once, to a C function, and called through its address. Linking it into every
 chain and every PyTensor graph would optimise it again each time, at several seconds a model.
@@ -21,7 +21,7 @@ from pymc_bel._solver.rows import Rows, plain_rows
 from pymc_bel._solver.tilted import solve_tilted
 from pymc_bel._utils.arrays import Array
 
-Likelihood = Literal["el", "tilted", "adjusted"]
+Likelihood = Literal["blended", "el", "tilted", "adjusted"]
 
 # Tolerance on the squared Newton decrement, per row. The constraints are then met to about its
 # square root, in units of each column's standard deviation.
@@ -35,8 +35,13 @@ _POINTERS = types.CPointer(_POINTER)
 _SIGNATURE = types.intp(_POINTERS, types.intp, types.intp, types.float64, types.intp)
 
 
-def check_likelihood(likelihood: str) -> None:
-    if likelihood not in ("el", "tilted", "adjusted"):
+def check_likelihood(likelihood: str, *, of_a_model: bool = False) -> None:
+    if likelihood == "blended" and not of_a_model:
+        raise ValueError(
+            'likelihood="blended" is fixed at a model\'s estimate, which a matrix of moments does '
+            'not have. Use it in bel.fit or bel.EmpiricalLikelihood, or pass likelihood="el".'
+        )
+    if likelihood not in ("blended", "el", "tilted", "adjusted"):
         raise ValueError(f"likelihood must be one of {get_args(Likelihood)}, not {likelihood!r}.")
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,17 +14,55 @@ from pymc_bel._tables.faults.fault import Fault
 from pymc_bel._tables.faults.isolation import isolated, partly_perfect
 from pymc_bel._tables.faults.response import check_response, perfect_predictor, separating
 from pymc_bel._tables.input.table import listing
+from pymc_bel._tables.left_out import LeftOut
 from pymc_bel._tables.span import Span
+from pymc_bel._utils.errors import warn
+
+CLUSTERS_TO_POOL = 10
 
 
-def check(design: Design, family: str = "gaussian") -> None:
+class Leniency(NamedTuple):
+    """What a fit can bear that plain EL cannot."""
+
+    lone_rows: bool = False  # A row or cluster that decides a direction.
+    separation: bool = False
+
+
+STRICT = Leniency()
+
+
+def check(design: Design, family: str = "gaussian", leniency: Leniency = STRICT) -> None:
     """Raise a ValueError that names the columns and the cure, unless the design can be fitted."""
-    _check_count(design)
-    for fault in _faults(design, FAMILIES[family]):
+    _check_count(design, leniency)
+    for fault in _faults(design, FAMILIES[family], leniency):
         raise ValueError(fault.message)
 
 
-def usable(design: Design, family: str = "gaussian") -> tuple[np.ndarray, np.ndarray]:
+def admit(design: Design, family: str, leniency: Leniency) -> Design:
+    """Leave out, with a word, the columns of a regression that add nothing; then `check`."""
+    _check_count(design, leniency)
+    fault = next(_faults(design, FAMILIES[family], leniency), None)
+    if fault is None:
+        return design
+    spare = sorted(fault.columns or [])
+    if design.y is None or not fault.spare or len(spare) == len(design.names):
+        raise ValueError(fault.message)
+    kept = np.delete(np.arange(len(design.names)), spare)
+    reduced, notes = restrict(design, np.arange(len(design.X)), kept), []
+    check(reduced, family, leniency)
+    if spare:
+        left_out = LeftOut.measure(design.X, design.names, spare, design.intercept)
+        reduced, notes = replace(reduced, left_out=left_out), [left_out.note()]
+    used = reduced.instrument_names or ()
+    if gone := [name for name in design.instrument_names or () if name not in used]:
+        notes.append(f"Instruments left out, as they add nothing to the others: {listing(gone)}.")
+    warn(" ".join(notes))
+    return reduced
+
+
+def usable(
+    design: Design, family: str = "gaussian", leniency: Leniency = STRICT
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the positions of the rows and columns of a training fold that can be fitted.
 
     ``restrict(design, rows, columns)`` then passes `check`. A row that a dummy isolates goes
@@ -32,7 +71,7 @@ def usable(design: Design, family: str = "gaussian") -> tuple[np.ndarray, np.nda
     """
     rows, columns = np.arange(len(design.X)), np.arange(design.X.shape[1])
     part = restrict(design, rows, columns)
-    while fault := next(_faults(part, FAMILIES[family]), None):
+    while fault := next(_faults(part, FAMILIES[family], leniency), None):
         if fault.rows is not None and len(fault.rows) < len(rows):
             rows = np.delete(rows, fault.rows)
         elif fault.columns is not None and len(fault.columns) < len(columns):
@@ -64,12 +103,12 @@ def restrict(design: Design, rows: np.ndarray, columns: np.ndarray) -> Design:
     )
 
 
-def _faults(design: Design, family: Family) -> Iterator[Fault]:
+def _faults(design: Design, family: Family, leniency: Leniency) -> Iterator[Fault]:
     """Yield faults, of which only the first counts: each test assumes that earlier ones passed."""
     check_response(design, family)
     span = Span(design.X, design.intercept or design.y is None, perfect_predictor(design, family))
     yield from redundant(span, design.names, "Column")
-    _check_count(design)
+    _check_count(design, leniency)
     if design.y is None:
         return
     if span.target is not None and (columns := span.fitted_by()) is not None:
@@ -91,15 +130,18 @@ def _faults(design: Design, family: Family) -> Iterator[Fault]:
         predictors, span = span, Span(design.instruments, design.intercept)
         yield from redundant(span, names, "Instrument")
         yield from irrelevant(predictors, span, design.names)
-    yield from isolated(design, span, names)
-    if span.target is not None:
-        yield from partly_perfect(design, span)
-    if family.bounded:
+    if not leniency.lone_rows:
+        yield from isolated(design, span, names)
+        if span.target is not None:
+            yield from partly_perfect(design, span)
+    if family.bounded and not leniency.separation:
         yield from separating(design, design.y, family)
 
 
-def _check_count(design: Design) -> None:
-    grouped = design.groups is not None
+def _check_count(design: Design, leniency: Leniency) -> None:
+    # With enough clusters to pool, a regression's constraints may outnumber them.
+    pooled = leniency.lone_rows and design.y is not None and design.n_units >= CLUSTERS_TO_POOL
+    grouped = design.groups is not None and not pooled
     units = design.n_units if grouped else len(design.X)
     if max(design.n_constraints, design.X.shape[1] + design.intercept) >= units:
         kind = "column" if design.instruments is None else "instrument"

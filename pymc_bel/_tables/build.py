@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymc_bel._equations.families.record import Family
 from pymc_bel._equations.families.table import regression_family
-from pymc_bel._tables.admission import check
+from pymc_bel._tables.admission import STRICT, Leniency, admit
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.formula.encoder import Encoder
 from pymc_bel._tables.formula.factors import Factor
@@ -32,6 +32,7 @@ def from_formula(
     groups: Any = None,
     instruments: Any = None,
     family: str = "gaussian",
+    leniency: Leniency = STRICT,
     context: Mapping[str, Any] | None = None,
 ) -> Design:
     """Build a checked design from a formula; `context` holds the caller's functions."""
@@ -51,7 +52,7 @@ def from_formula(
     if intercept and wanted and not has_intercept:
         raise ValueError("The intercept is its own instrument. Remove '- 1' from instruments=.")
     order = None if inputs.table.named else list(inputs.table.columns)
-    return inputs.build(terms, order, intercept and wanted, missing, family)
+    return inputs.build(terms, order, intercept and wanted, missing, family, leniency)
 
 
 def from_arrays(
@@ -65,6 +66,7 @@ def from_arrays(
     groups: Any = None,
     instruments: Any = None,
     family: str = "gaussian",
+    leniency: Leniency = STRICT,
 ) -> Design:
     """Build a checked design from predictors and a response."""
     if y is None:
@@ -72,16 +74,21 @@ def from_arrays(
     inputs = _Inputs(as_table(X, "X"), y=y, offset=offset, weights=weights, groups=groups)
     inputs.add_instruments(instruments)
     order = [name for name in inputs.table.columns if name not in inputs.taken]
-    return inputs.build(_as_they_stand(order), order, intercept, missing, family)
+    return inputs.build(_as_they_stand(order), order, intercept, missing, family, leniency)
 
 
 def from_sample(
-    X: Any, *, missing: str = "raise", weights: Any = None, groups: Any = None
+    X: Any,
+    *,
+    missing: str = "raise",
+    weights: Any = None,
+    groups: Any = None,
+    leniency: Leniency = STRICT,
 ) -> Design:
     """Build a checked design for the mean of the columns of `X`."""
     inputs = _Inputs(as_table(X, "X"), weights=weights, groups=groups)
     order = [name for name in inputs.table.columns if name not in inputs.taken]
-    return inputs.build(_as_they_stand(order), order, False, missing, "gaussian")
+    return inputs.build(_as_they_stand(order), order, False, missing, "gaussian", leniency)
 
 
 def _as_they_stand(names: list[str]) -> list[Term]:
@@ -122,7 +129,13 @@ class _Inputs:
         self.instruments = Source(table, _as_they_stand(names))
 
     def build(
-        self, terms: list[Term], order: list[str] | None, intercept: bool, missing: str, family: str
+        self,
+        terms: list[Term],
+        order: list[str] | None,
+        intercept: bool,
+        missing: str,
+        family: str,
+        leniency: Leniency,
     ) -> Design:
         record = regression_family(family)
         if not terms:
@@ -173,8 +186,7 @@ class _Inputs:
             **optional,
         )
         rows.report()
-        check(design, family)
-        return design
+        return admit(design, family, leniency)
 
 
 def _response(source: Source, family: Family) -> tuple[np.ndarray, str]:

@@ -1,6 +1,7 @@
 """The checked numbers of one model."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from pymc_bel._tables.formula.encoder import Encoder
 from pymc_bel._tables.input.labels import labels_from_json, labels_to_json
+from pymc_bel._tables.left_out import LeftOut
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,6 +45,25 @@ class Design:
     group_labels: pd.Index | None = None
     instruments: np.ndarray | None = None  # exogenous predictors included, the intercept not
     instrument_names: tuple[str, ...] | None = None
+    left_out: LeftOut | None = None  # columns that the encoder makes, but X does not hold
+
+    def encode(
+        self, new: Any, offset: Any, context: Mapping[str, Any] | None
+    ) -> tuple[np.ndarray, np.ndarray | None, pd.Index]:
+        """Return new rows as ``X`` holds them, with their offset and labels."""
+        X, shift, index = self.encoder.transform(new, offset, context)
+        return X if self.left_out is None else self.left_out.remove_from(X), shift, index
+
+    @property
+    def all_names(self) -> pd.Index:
+        """The names of the columns, with any that were left out."""
+        names = self.names if self.left_out is None else self.left_out.all_names
+        return pd.Index(names, name="predictor")
+
+    def with_left_out(self, values: np.ndarray, filler: Any = 0) -> np.ndarray:
+        """Spread values for the columns of ``X``, along the last axis, over `all_names`."""
+        gone = np.array(() if self.left_out is None else self.left_out.columns, int)
+        return np.insert(values, gone - np.arange(gone.size), filler, axis=-1)
 
     @property
     def n_units(self) -> int:
@@ -86,6 +107,7 @@ class Design:
             "group_labels": None
             if self.group_labels is None
             else labels_to_json(self.group_labels),
+            "left_out": None if self.left_out is None else self.left_out.to_json(),
             "encoder": self.encoder.to_json(),
         }
         return xr.Dataset(
@@ -125,6 +147,7 @@ class Design:
             encoder=Encoder.from_json(saved["encoder"]),
             group_labels=None if labels is None else labels_from_json(labels),
             instrument_names=None if instruments is None else tuple(instruments),
+            left_out=LeftOut.from_json(saved["left_out"]) if saved.get("left_out") else None,
         )
         if design.X.shape != (len(design.rows), len(design.names)):
             raise ValueError("the labels do not fit the matrix")

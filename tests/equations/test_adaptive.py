@@ -10,7 +10,7 @@ from pymc_bel._equations.equations import Equations
 from pymc_bel._equations.independence import independence_p_value
 from pymc_bel._equations.score import fit_score
 from pymc_bel._mcmc.density import log_posterior
-from pymc_bel._mcmc.sampling import Model
+from pymc_bel._mcmc.model import Model
 from pymc_bel._priors.prior import Prior
 
 pytestmark = pytest.mark.filterwarnings("error::pymc_bel.BELWarning")
@@ -200,7 +200,9 @@ def test_a_saved_fit_keeps_its_moments(fit, tmp_path):
     np.testing.assert_allclose(loaded.weights, fit.weights)
 
 
-def test_the_fits_model_has_its_likelihood(fit):
+def test_the_fits_model_has_its_likelihood():
+    X, y = draw("bimodal", n=100)
+    fit = bel.fit_linear(X, y, moments="adaptive", likelihood="el", random_seed=0, **QUICK)
     point = {"beta": fit.coef.to_numpy(), "intercept": fit.intercept}
     model = fit.model
     term = model.compile_logp(model.potentials, mode="FAST_COMPILE")(point)

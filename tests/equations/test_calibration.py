@@ -61,7 +61,9 @@ def test_calibration_mends_coverage_with_five_rows_a_predictor():
         X = rng.normal(size=(50, 10))
         y = X @ truth + rng.normal(size=50)
         for calibrate, hits in covered.items():
-            fit = bel.fit_linear(X, y, prior="flat", calibrate=calibrate, random_seed=seed, **QUICK)
+            fit = bel.fit_linear(
+                X, y, prior="flat", likelihood="el", calibrate=calibrate, random_seed=seed, **QUICK
+            )
             lower, upper = np.quantile(fit.idata.posterior["beta"], [0.025, 0.975], axis=(0, 1))
             hits.append((lower < truth) & (truth < upper))
     # The standard error of each rate is about 0.013.

@@ -26,20 +26,20 @@ def test_em_without_signal_says_so_and_keeps_intervals_open():
 
 def test_a_dominant_row_is_named():
     with pytest.warns(bel.BELWarning, match="Row 7 dominates"):
-        bel.fit_linear(X, Y + 100 * (np.arange(200) == 7), **QUICK)
+        bel.fit_linear(X, Y + 100 * (np.arange(200) == 7), likelihood="el", **QUICK)
 
 
 def test_a_rare_dummy_is_named():
     with pytest.warns(bel.BELWarning, match=r"\['x4'\] differ from their usual value"):
-        bel.fit_linear(np.c_[X, np.arange(200) < 3], Y, **QUICK)
+        bel.fit_linear(np.c_[X, np.arange(200) < 3], Y, likelihood="el", **QUICK)
 
 
 def test_weak_instruments_are_reported_with_the_first_stage_f():
     x = E + 0.1 * X[:, 0]
-    first_stage = sm.OLS(x, sm.add_constant(X[:, :2])).fit().fvalue
+    first_stage = sm.OLS(x, sm.add_constant(X[:, :2])).fit(cov_type="HC1").fvalue
     with pytest.warns(bel.BELWarning) as caught:  # It may also mix poorly.
         fit = bel.fit_linear(x[:, None], E + X[:, 3], instruments=X[:, :2], **QUICK)
-    assert f"weak (Cragg-Donald F = {first_stage:.2g}," in str(caught[0].message)
+    assert f"weak (first-stage F = {first_stage:.2g} for" in str(caught[0].message)
     assert fit.select().rule == "interval"
 
 

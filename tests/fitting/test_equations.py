@@ -96,6 +96,9 @@ def test_a_bad_instrument_is_reported(instrumented, fit):
         fit.overidentification()
 
 
-def test_separation_is_refused(data):
+@pytest.mark.parametrize(
+    "keywords", [{"likelihood": "el"}, {"prior": "flat"}, {"unpenalized": "a"}]
+)
+def test_separation_is_refused(data, keywords):
     with pytest.raises(ValueError, match=r"(?i)separat"):
-        bel.fit("y ~ a + b", data.assign(y=data["a"] > 50), family="logistic")
+        bel.fit("y ~ a + b", data.assign(y=data["a"] > 50), family="logistic", **keywords)

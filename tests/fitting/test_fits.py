@@ -148,7 +148,8 @@ def test_predictions_summarise_the_draws(fit, prostate):
     assert fit.predict(new.iloc[:0]).shape == (0, 3)
 
 
-def test_weights_meet_the_constraints(fit, prostate):
+def test_weights_meet_the_constraints(prostate):
+    fit = bel.fit("lpsa ~ .", prostate, likelihood="el", random_seed=1)
     residual = prostate["lpsa"] - fit.predict(prostate)["mean"]
     assert fit.weights.sum() == pytest.approx(1)
     assert_allclose((fit.weights * residual) @ prostate[fit.coef.index], 0, atol=1e-6)
@@ -178,8 +179,8 @@ def test_short_chains_warn(prostate, draws):
 def test_few_rows_warn_until_calibrated(prostate):
     few = prostate.iloc[::2]
     with pytest.warns(bel.BELWarning, match="49 rows for 9 constraints.*calibrate=True"):
-        plain = bel.fit("lpsa ~ .", few, random_seed=1)
-    calibrated = bel.fit("lpsa ~ .", few, calibrate=True, random_seed=1)
+        plain = bel.fit("lpsa ~ .", few, likelihood="el", random_seed=1)
+    calibrated = bel.fit("lpsa ~ .", few, likelihood="el", calibrate=True, random_seed=1)
     assert (calibrated.summary()["sd"] / plain.summary()["sd"]).mean() > 1.03
 
 
@@ -201,7 +202,7 @@ def test_a_power_scales_the_variance(sparse):
         ({"l1_ratio": 0.2}, "elastic_net"),
         ({"strength": 2.0}, "scad"),
         ({"gamma_rate": 1.0}, 'gamma="hyper"'),
-        ({"prior": "flat", "gamma": 2.0}, "other than"),
+        ({"prior": "flat", "gamma": 2.0}, 'only with prior="lasso" or'),
         ({"prior": "laso"}, "lasso"),
         ({"gamma": -1.0}, "gamma"),
         ({"gamma": "cv"}, "gamma"),

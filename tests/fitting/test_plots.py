@@ -30,8 +30,8 @@ def test_weights_name_the_influential_row(sparse):
     data = sparse.rename(index="r{}".format)
     data.loc["r7", ["c", "y"]] += [8, 12]
     with pytest.warns(bel.BELWarning, match="Row 'r7' dominates"):
-        ax = bel.fit("y ~ .", data, gamma=100, random_seed=1).plot_weights()
-    assert ax.texts[0].get_text() == "r7"
+        plain = bel.fit("y ~ .", data, gamma=100, likelihood="el", random_seed=1)
+    assert plain.plot_weights().texts[0].get_text() == "r7"
 
 
 def test_paths_and_curves(fit):

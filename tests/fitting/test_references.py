@@ -20,7 +20,7 @@ def marked(keys):
 
 def fit_as_modelled(name, **keywords):
     X, y = reference.load(name)
-    keywords |= {"standardize": False, "random_seed": 1}
+    keywords |= {"standardize": False, "likelihood": "el", "random_seed": 1}
     warnings.filterwarnings("ignore", "There are only")  # Two have five rows for each constraint.
     if y is None:
         return bel.fit_mean(X, **keywords)

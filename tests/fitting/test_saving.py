@@ -57,7 +57,7 @@ def test_a_file_of_each_format_still_opens(version):
     [
         {"prior": "scad", "unpenalized": "grade"},
         {"prior": "group_lasso", "gamma": "hyper", "calibrate": True, "likelihood": "tilted"},
-        {"prior": "adaptive_lasso", "groups": np.arange(97) % 80, "offset": "lcp"},
+        {"prior": "adaptive_lasso", "groups": np.arange(97) % 80, "offset": "svi"},
         {"gamma": np.float32(2), "weights": np.arange(97) % 2 + 1, "standardize": False},
     ],
 )

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+import pymc_bel as bel
 from pymc_bel._tables import check, from_arrays, from_formula, from_sample, restrict, usable
 
 UNITS = [(0, 1), (1e9, 1), (1e9, 1e-2), (0, 1e-12), (0, 1e200), (0, 1e-200)]
@@ -24,10 +25,13 @@ def test_rank_is_free_of_units(data, shift, scale):
         (data.a, "'c' is a duplicate of 'a' in other units|'c' is a duplicate of 'a'\\."),
         (data.a - 3 * data.b, "'c' is collinear with 'a', 'b':"),
         (0 * data.a + 1, "'c' is constant"),
-        (dummy(7), r"Column 'c' picks out a single row \(row 107\)"),
     ]:
         with pytest.raises(ValueError, match=message):
-            from_arrays(X.assign(c=shift + scale * extra), data.y)
+            from_sample(X.assign(c=shift + scale * extra))
+        with pytest.warns(bel.BELWarning, match="Left out.*: 'c'"):
+            assert from_arrays(X.assign(c=shift + scale * extra), data.y).names == tuple(X)
+    with pytest.raises(ValueError, match=r"Column 'c' picks out a single row \(row 107\).*blended"):
+        from_arrays(X.assign(c=shift + scale * dummy(7)), data.y)
     with pytest.raises(ValueError, match=r"perfect.*exact function of 'a', 'b'\."):
         from_arrays(X, shift + scale * (data.a + data.b))
     assert from_arrays(shift + scale * X, shift + scale * data.y).X.shape == (60, 3)
@@ -37,7 +41,7 @@ def test_rank_is_free_of_units(data, shift, scale):
 def test_rounding_does_not_hide_faults(data):
     with pytest.raises(ValueError, match="constant"):
         from_arrays(np.resize([0.3, 0.1 + 0.2], 60), data.y)
-    with pytest.raises(ValueError, match="collinear"):
+    with pytest.warns(bel.BELWarning, match="Left out.*'c'"):
         from_arrays(data[["a", "b"]].assign(c=data.a + data.b).astype("float32"), data.y)
 
 
@@ -51,7 +55,7 @@ def test_close_is_not_exact(data):
 def test_ones_are_allowed_without_an_intercept(data):
     X = data[["a"]].assign(const=1)
     assert from_arrays(X, data.y, intercept=False).n_constraints == 2
-    with pytest.raises(ValueError, match=r"'const' is constant.*no column of ones"):
+    with pytest.warns(bel.BELWarning, match="Left out.*'const'"):
         from_arrays(X, data.y)
 
 
@@ -114,7 +118,7 @@ def test_too_few_rows(data):
 def test_instruments(data):
     with pytest.raises(ValueError, match="1 instruments for 2 predictors"):
         from_formula("y ~ a + b", data, instruments="b")
-    with pytest.raises(ValueError, match=r"Instrument 'I\(2 \* b\)' is a duplicate"):
+    with pytest.warns(bel.BELWarning, match=r"Instruments left out.*'I\(2 \* b\)'"):
         from_formula("y ~ a", data, instruments="b + I(2 * b)")
     known = np.column_stack([np.ones(60), data.a, data.b])
     z = np.cos(np.arange(60))

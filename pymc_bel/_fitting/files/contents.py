@@ -26,6 +26,7 @@ def pack(
         "prior": asdict(posterior.prior),
         "power": posterior.power,
         "adapted": posterior.adapted,
+        "partialled": posterior.partialled,
         "scaling": asdict(posterior.scaling),
         "em_trace": posterior.em_trace,
     }
@@ -50,6 +51,7 @@ def unpack(settings: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> Con
         float(settings["power"]),
         scaling,
         bool(settings["adapted"]),
+        bool(settings.get("partialled", False)),
     )
     return design, options, posterior
 

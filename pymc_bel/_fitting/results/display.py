@@ -12,7 +12,12 @@ from pymc_bel._fitting.options import Options
 from pymc_bel._mcmc.convergence import Convergence
 from pymc_bel._tables import Design
 
-_LIKELIHOODS = {"el": "", "tilted": "exponentially tilted ", "adjusted": "adjusted "}
+_LIKELIHOODS = {
+    "blended": "blended ",
+    "el": "",
+    "tilted": "exponentially tilted ",
+    "adjusted": "adjusted ",
+}
 
 
 class RoundedFrame(pd.DataFrame):
@@ -25,10 +30,11 @@ class RoundedFrame(pd.DataFrame):
         return shown
 
     def __repr__(self) -> str:
-        return repr(self._rounded())
+        return "\n".join([repr(self._rounded()), *self.attrs.get("notes", ())])
 
     def _repr_html_(self) -> Any:
-        return self._rounded()._repr_html_()
+        body = self._rounded()._repr_html_()
+        return body and body + "".join(f"<p>{escape(x)}</p>" for x in self.attrs.get("notes", ()))
 
 
 def number(value: float) -> str:
@@ -77,7 +83,7 @@ def fit_heading(
             if posterior.adapted
             else ", linear moments (no gain from adapting)"
         )
-    if options.calibrate:
+    if options.calibrate and posterior.power != 1:
         rows += f", likelihood raised to the power {posterior.power:.3g}"
 
     prior = f"Prior: {options.prior if posterior.prior.active else 'flat'}"

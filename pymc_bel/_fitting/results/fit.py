@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pymc_bel._equations.equations import Equations
-from pymc_bel._fitting.cautions import is_overidentified
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.files import netcdf
+from pymc_bel._fitting.instrument_checks import is_overidentified
 from pymc_bel._fitting.options import Options, Seed, as_seed
 from pymc_bel._fitting.path_tracing import trace_path
 from pymc_bel._fitting.results import display, plots
@@ -20,7 +20,7 @@ from pymc_bel._fitting.results.inference_data import to_idata
 from pymc_bel._fitting.results.path import SolutionPath
 from pymc_bel._fitting.results.prediction import predict
 from pymc_bel._fitting.results.selection import Selection
-from pymc_bel._fitting.results.summary import monitored, summarise
+from pymc_bel._fitting.results.summary import monitored, remarks, summarise
 from pymc_bel._fitting.results.weights import row_weights
 from pymc_bel._fitting.select_fit import select_from_fit
 from pymc_bel._mcmc.convergence import Convergence, diagnose
@@ -53,9 +53,9 @@ class Fit:
 
     @property
     def coef(self) -> pd.Series:
-        """The posterior means of the coefficients, in the data's units."""
+        """The posterior means of the coefficients, in the data's units; zero if left out."""
         means = self._posterior.mean[int(self._design.intercept) :]
-        return pd.Series(means, index=pd.Index(self._design.names, name="predictor"), name="coef")
+        return pd.Series(self._design.with_left_out(means), self._design.all_names, name="coef")
 
     @property
     def intercept(self) -> float:
@@ -100,7 +100,8 @@ class Fit:
     def weights(self) -> pd.Series:
         """The probability that EL puts on each row, or group, at the posterior mean.
 
-        Under adjusted EL the added row holds a little of it.
+        Under adjusted EL the added row holds a little of it. Under blended EL the weights meet
+        the constraints only roughly.
         """
         return row_weights(self._design, self._options, self._posterior)
 
@@ -116,8 +117,12 @@ class Fit:
         -------
         pandas.DataFrame
             ``mean``, ``sd``, ``lower``, ``upper``, ``ess_bulk`` and ``r_hat`` of each parameter.
+            A column that was left out has NaN. With instruments, ``attrs["first_stage_f"]`` holds
+            the first-stage F of each instrumented predictor.
         """
-        return summarise(self._design, self._posterior, self._convergence, prob)
+        table = summarise(self._design, self._posterior, self._convergence, prob)
+        table.attrs.update(self._remarks)
+        return table
 
     def select(
         self,
@@ -272,7 +277,7 @@ class Fit:
         draws, unit = self._posterior.pooled[:, int(self._design.intercept) :], "Coefficient"
         if standardized and self._options.standardize:
             draws, unit = self._posterior.scaled_coefficients(), "Standardised coefficient"
-        return plots.coefficients(draws, self.coef.index, prob, unit, ax)
+        return plots.coefficients(draws, pd.Index(self._design.names), prob, unit, ax)
 
     def plot_weights(self, ax: "Axes | None" = None) -> "Axes":
         """Plot `weights` on ``ax`` or on new axes. Influential rows lie far from 1."""
@@ -289,7 +294,7 @@ class Fit:
         netcdf.write(path, self._design, self._options, self._posterior)
 
     def _equations(self) -> Equations:
-        return self._posterior.scaling.equations(self._design, self._options)
+        return self._posterior.equations(self._design, self._options)
 
     def _reseeded(self, random_seed: Seed) -> Options:
         if random_seed is None:
@@ -299,6 +304,10 @@ class Fit:
     @cached_property
     def _convergence(self) -> Convergence:
         return diagnose(monitored(self._design, self._posterior)[0])
+
+    @cached_property
+    def _remarks(self) -> dict[str, Any]:
+        return remarks(self._design, self._options, self._posterior)
 
     def _heading(self) -> list[str]:
         return display.fit_heading(

@@ -28,7 +28,7 @@ def predict(
     if not FAMILIES[family].regression:
         raise TypeError("A fit of the mean has no predictors. Its estimates are in .coef.")
     check_between("prob", prob, 0, 1)
-    X, shift, index = design.encoder.transform(new, offset, context)
+    X, shift, index = design.encode(new, offset, context)
     response = FAMILIES[family].inverse_link
     table = np.empty((3, len(X)))
     step = max(1, BLOCK // len(draws))

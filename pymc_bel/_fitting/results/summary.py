@@ -1,8 +1,12 @@
 """The table of a fit's posterior."""
 
+from typing import Any
+
 import numpy as np
 
 from pymc_bel._fitting.estimation import Posterior
+from pymc_bel._fitting.instrument_checks import instrument_strengths
+from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.results.display import RoundedFrame
 from pymc_bel._mcmc.convergence import Convergence
 from pymc_bel._tables.design import Design
@@ -33,4 +37,23 @@ def summarise(
         "ess_bulk": convergence.ess,
         "r_hat": convergence.r_hat,
     }
+    if design.left_out is not None:
+        first, last = int(design.intercept), design.intercept + len(design.names)
+        names[first:last] = design.all_names
+        for key, values in columns.items():
+            middle = design.with_left_out(values[first:last], np.nan)
+            columns[key] = np.concatenate([values[:first], middle, values[last:]])
     return RoundedFrame(columns, index=names)
+
+
+def remarks(design: Design, options: Options, posterior: Posterior) -> dict[str, Any]:
+    """Return the table's ``attrs``. Its ``notes`` are shown below it."""
+    found: dict[str, Any] = {"notes": [] if design.left_out is None else [design.left_out.note()]}
+    if design.instruments is not None:
+        strengths = instrument_strengths(design, posterior.equations(design, options))
+        found["first_stage_f"] = strengths
+        listed = ", ".join(f"{F:.1f} for {name}" for name, F in strengths.items())
+        found["notes"].append(f"First-stage F: {listed or 'no predictor is instrumented'}")
+        if options.shrinks and posterior.partialled and isinstance(options.gamma, str):
+            found["notes"].append("Instrumented predictors are not shrunk.")
+    return found

@@ -34,7 +34,7 @@ def redundant(span: Span, names: Sequence[str], kind: str) -> Iterator[Fault]:
         )
     rest = [names[k] for k, _ in found[1:]] if others else []
     message += f" Also redundant: {listing(rest)}." if rest else ""
-    yield Fault(message, columns=[k for k, _ in found] if kind == "Column" else None)
+    yield Fault(message, columns=[k for k, _ in found] if kind == "Column" else None, spare=True)
 
 
 def irrelevant(predictors: Span, instruments: Span, names: Sequence[str]) -> Iterator[Fault]:

@@ -12,3 +12,4 @@ class Fault:
     message: str
     rows: np.ndarray | None = None
     columns: list[int] | None = None
+    spare: bool = False  # Whether it is only that some columns or instruments add nothing.

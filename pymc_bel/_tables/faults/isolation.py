@@ -27,7 +27,7 @@ def isolated(design: Design, span: Span, names: Sequence[str]) -> Iterator[Fault
     yield Fault(
         f"{what} picks out {where}, as a level seen only there or an extreme outlier does. "
         f"Empirical likelihood pins that {unit}'s residual to zero, which gives a falsely exact "
-        f"interval. Merge the level with another, or leave out the column or the {unit}.",
+        f'interval. Use likelihood="blended"; or merge the level, or leave out the {unit}.',
         rows=rows,
     )
 
@@ -39,7 +39,8 @@ def partly_perfect(design: Design, span: Span) -> Iterator[Fault]:
         yield Fault(
             f"The fit is perfect in the rows that {listing(design.names[j] for j in columns)} "
             f"pick out ({name_rows(design.rows[rows])}). Empirical likelihood pins their residuals "
-            "to zero, which gives a falsely exact interval. Leave out those rows or columns.",
+            'to zero, which gives a falsely exact interval. Use likelihood="blended", or leave out '
+            "those rows or columns.",
             rows=rows,
         )
 

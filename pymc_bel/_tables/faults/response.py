@@ -63,6 +63,7 @@ def separating(design: Design, y: np.ndarray, family: Family) -> Iterator[Fault]
             yield Fault(
                 f"The response {design.response!r} is {y[rows][0]:g} in all {rows.sum():,} rows "
                 f"where {where}. This is separation: the estimate of a coefficient is infinite. "
-                "Merge the level with another, or leave out those rows and the column.",
+                'Use the default prior with likelihood="blended"; or merge the level with another, '
+                "or leave out those rows and the column.",
                 rows=np.flatnonzero(rows),
             )

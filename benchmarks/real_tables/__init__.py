@@ -1,0 +1,1 @@
+"""The default fit on public tables, beside what a user would pick instead."""

@@ -1,0 +1,86 @@
+"""Warnings of coefficients that rest on very few rows or clusters."""
+
+import numpy as np
+
+from pymc_bel._equations.approximation import whitener
+from pymc_bel._equations.equations import Equations
+from pymc_bel._solver.rows import project
+from pymc_bel._tables.design import Design
+from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.errors import warn
+from pymc_bel._utils.linear_algebra import over, regress, sum_by, triangle
+
+HIGH_LEVERAGE = 0.85
+RARE = 5
+# Clusters behind a coefficient, below which its interval is in doubt: under blended and plain EL.
+FEW_CLUSTERS = {True: 4.5, False: 10.0}
+
+
+def check_leverage(design: Design, equations: Equations) -> None:
+    """Warn of a row that alone makes up nearly all the moments' scatter in some direction."""
+    (rows,) = equations.rows(equations.approximation.mean)
+    W, shares = whitener(rows), np.zeros(rows.counts.size)
+    along = np.empty_like(shares)
+    for direction in np.ascontiguousarray(W):
+        project(rows, direction, along)
+        shares += along**2
+    if (worst := shares.max()) > HIGH_LEVERAGE:
+        kind, labels = (
+            ("Row", design.rows) if design.groups is None else ("Group", design.group_labels)
+        )
+        warn(
+            f"{kind} {np.asarray(labels, object)[shares.argmax()]!r} dominates the moments "
+            f"(leverage {worst:.2f}). Empirical likelihood cannot set an outlier aside, and may "
+            "show effects that rest on it alone. Check it, or use "
+            'likelihood="blended", which does not take one residual on trust.'
+        )
+
+
+def check_rare_values(design: Design, counts: np.ndarray) -> None:
+    rare = []
+    for name, column in zip(design.names, design.X.T, strict=True):
+        usual = counts @ (column == np.median(column[: 2 * RARE + 1]))
+        if 0 < counts.sum() - usual < RARE < usual:
+            rare.append(name)
+    if rare:
+        warn(
+            f"{rare} differ from their usual value in fewer than {RARE} rows. Empirical likelihood "
+            "knows only those rows' errors, so these intervals are far too short. Use "
+            'likelihood="blended", or merge rare levels.'
+        )
+
+
+def informing_clusters(equations: Equations) -> Array:
+    """Return, for each coefficient, how many equal clusters would inform it as these do.
+
+    This is Carter, Schnepel and Steigerwald's (2017) count, for errors of which half is shared.
+    """
+    X, counts, groups = equations.X, equations.data.counts, equations.data.groups
+    if not equations.record.regression:
+        pulls = np.ones_like(X)
+    else:
+        if equations.instruments is not None:
+            X = equations.instruments @ regress(equations.instruments, X, counts)
+        R = triangle(X, counts)
+        pulls = over(X, R) @ over(np.eye(len(R)), R).T
+    counts = counts[:, None]
+    shares = sum_by(groups, counts * pulls) ** 2 + sum_by(groups, counts * pulls**2)
+    shares /= shares.sum(axis=0)
+    return 1 / np.square(shares).sum(axis=0)
+
+
+def check_clusters(design: Design, equations: Equations) -> None:
+    found = informing_clusters(equations)[int(design.intercept) :]
+    few = np.flatnonzero(found < FEW_CLUSTERS[equations.blended])
+    if few.size:
+        listed = ", ".join(f"{design.names[j]!r} ({found[j]:.1f})" for j in few[:6])
+        warn(
+            f"In effect few of the {design.n_units} clusters inform {listed}"
+            f"{f' and {few.size - 6} more' if few.size > 6 else ''}. "
+            + (
+                "Those intervals assume that these clusters vary as the others do, and may be too "
+                "short if they vary more. Only more clusters of that kind can settle it."
+                if equations.blended
+                else 'Those intervals are too short. Use likelihood="blended".'
+            )
+        )
