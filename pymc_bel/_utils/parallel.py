@@ -106,11 +106,13 @@ def _run(pool: Any, function: Callable[[Any], T], tasks: Iterable[Any]) -> Itera
     stop = threading.Event()
     # Dask scatters a large argument, and cannot restore it if its worker is lost. It leaves alone
     # what is inside a partial.
-    calls = (partial(_call, function, task, Local(stop)) for task in tasks)
+    calls: Iterator[Any] = (partial(_call, function, task, Local(stop)) for task in tasks)
     try:
         if pool is None:
             outcomes = (call() for call in calls)
         else:
+            if not pool.return_generator:  # multiprocessing, whose pickle refuses local functions
+                calls = map(partial(joblib.wrap_non_picklable_objects, keep_wrapper=False), calls)
             outcomes = pool(joblib.delayed(call)() for call in calls)
         for result, messages in outcomes:
             for message in messages:
@@ -123,11 +125,13 @@ def _run(pool: Any, function: Callable[[Any], T], tasks: Iterable[Any]) -> Itera
 @contextmanager
 def workers(n_jobs: int | None) -> Iterator[Callable[..., Iterator[Any]]]:
     """Give a `run` that keeps its workers between calls. New threads would take new memory."""
-    if n_jobs == 1:
+    backend, _ = joblib.parallel.get_active_backend(prefer="threads")
+    if n_jobs == 1 or isinstance(backend, joblib.parallel.SequentialBackend):
         yield partial(_run, None)
         return
+    form = "generator" if backend.supports_return_generator else "list"
     # Without max_nbytes=None large arrays arrive read-only, which compiled code refuses.
-    with joblib.Parallel(n_jobs, prefer="threads", return_as="generator", max_nbytes=None) as pool:
+    with joblib.Parallel(n_jobs, prefer="threads", return_as=form, max_nbytes=None) as pool:
         yield partial(_run, pool)
 
 
