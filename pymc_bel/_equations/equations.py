@@ -152,6 +152,13 @@ class Equations:
         anchor = self.anchor if self.record.regression else None
         return blended_data(data, self.record, anchor, self.scatter)
 
+    @property
+    def caution(self) -> float:
+        """About how much blending overstates the moments' variance if the errors are normal."""
+        if not (self.blended and self.record.regression):
+            return 1.0
+        return 1 + 1.5 * min(len(self.data.instruments) / self.size, 1.0)
+
     def to_plain(self, theta: Any) -> Any:
         """Map sampled parameters, along the last axis, to the coefficients of ``X``."""
         if not self.partialled:

@@ -68,7 +68,7 @@ def check_convergence(convergence: Convergence, options: Options) -> None:
 
 def check_run(design: Design, equations: Equations, run: Run) -> None:
     """Warn of what the draws show."""
-    if run.no_signal:
+    if run.no_signal and not equations.partialled:  # There the prior is on the controls alone.
         warn(
             "EM found no more signal than noise would give, and stopped gamma at its limit. The "
             "intervals are pulled hard towards zero, so they do not show that effects are absent. "

@@ -1,6 +1,6 @@
 """A built-in model as a chain sees it, and the EM that settles its gamma."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -69,7 +69,10 @@ class Model:
     @property
     def largest_gamma(self) -> float:
         """Where EM stops. With no signal its gamma grows without end, and intervals vanish."""
-        errors = self.approximation.standard_errors * np.asarray(self.prior.factors)
+        # Collinear columns have large marginal errors however strong their joint signal is.
+        normal = self.approximation
+        errors = normal.scales if self.equations.blended else normal.standard_errors
+        errors = errors * np.asarray(self.prior.factors)
         ratio = self.prior.record.narrowest
         return ratio / float(np.median(errors[self.prior.penalized])) / (self.prior.strength or 1.0)
 
@@ -81,8 +84,13 @@ class Model:
         return maximise(objective, 1e-10 * self.largest_gamma, self.largest_gamma)
 
     def em(self, rng: Generator, gamma: float) -> Array:
-        """Settle gamma on a chain of its own, before any draw is kept."""
-        chain = self.chain(gamma, rng)
+        """Settle gamma on a chain of its own, before any draw is kept.
+
+        EM would take signal for noise under a likelihood that was widened for the sake of its
+        intervals. So it runs without that caution, and its prior then widens as much.
+        """
+        widening = self.equations.caution**0.5
+        chain = replace(self, power=self.power * widening**2).chain(gamma, rng)
         chain.run(2 * EM_BATCH, tune=True)
 
         def expectation(gamma: float, draws: int) -> Objective:
@@ -90,7 +98,8 @@ class Model:
             trace = chain.run(draws, tune=True)
             return partial(_mean_log_prior, chain.target.penalty, trace.scales, trace.positions)
 
-        return monte_carlo_em(expectation, gamma, EM_BATCH, self.largest_gamma)[0]
+        limit = self.largest_gamma * widening
+        return monte_carlo_em(expectation, gamma, EM_BATCH, limit)[0] / widening
 
 
 def _mean_log_prior(penalty: tuple, scales: Array, thetas: Array, gamma: float) -> float:
