@@ -110,7 +110,12 @@ def regression_scatter(
         doubt = np.clip(h * noise / (4 * anchor.variances), h, 1.0)
     residuals, borrowed = anchor.residuals * np.sqrt(1 - doubt + h), (doubt - h) * pooled
     if groups is None:
-        own = _restored(residuals**2, pulled)
+        own, v = _restored(residuals**2, pulled), anchor.variances
+        if family.overdispersed:  # Large counts may then vary more than one factor allows.
+            excess = (
+                counts @ ((own - v) / (v + 0.02 * np.average(v, weights=counts))) / (counts @ v)
+            )
+            pooled = np.maximum(pooled, v + excess * v**2)
         pieces = _Pieces(Z, own + h * np.maximum(own, pooled) + borrowed, None)
         return _finish(pieces, counts, doubt, counts.sum() - len(R))
 

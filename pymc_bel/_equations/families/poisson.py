@@ -32,4 +32,5 @@ FAMILY = Family(
     link=np.log,
     support=(0.0, math.inf),
     allowed="0 or more",
+    overdispersed=True,
 )

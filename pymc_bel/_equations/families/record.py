@@ -41,6 +41,7 @@ class Family:
     support: tuple[float, float] = (-math.inf, math.inf)
     allowed: str = "a number"  # That range in words.
     binary: bool = False  # Whether a fit's response takes the two ends alone.
+    overdispersed: bool = False  # Whether the variance v may grow as v + alpha v^2 does.
     # The power of the response's units in the loss; zero if coefficients do not carry those units.
     loss_degree: int = 0
     scale: Callable[[Array, Array], float] = spread  # Those units, from the response and counts.

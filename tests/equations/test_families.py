@@ -1,0 +1,70 @@
+"""Every record in the table of families. A new one is tested by being listed."""
+
+import numpy as np
+import pytensor.tensor as pt
+import pytest
+from numpy.testing import assert_allclose
+
+from pymc_bel._equations.equations import Equations
+from pymc_bel._equations.families.table import FAMILIES, fill_residuals
+
+REGRESSIONS = [family for family in FAMILIES.values() if family.regression]
+each_regression = pytest.mark.parametrize("family", REGRESSIONS, ids=lambda family: family.name)
+ETA, LEVEL = np.linspace(-3, 3, 40), 0.3
+
+
+def response(family):
+    rng = np.random.default_rng(0)
+    return (
+        1.0 * (rng.random(40) < 0.5) if family.binary else family.inverse_link(rng.normal(size=40))
+    )
+
+
+def compiled(family, y, eta):
+    values, slopes = eta.copy(), np.empty(eta.size)
+    fill_residuals(family.code, LEVEL, y, values, slopes)
+    return values, slopes
+
+
+@each_regression
+def test_the_slope_is_the_residuals_derivative(family):
+    y = response(family)
+    up, down = (compiled(family, y, ETA + step)[0] for step in (1e-6, -1e-6))
+    assert_allclose(compiled(family, y, ETA)[1], (up - down) / 2e-6, atol=1e-7)
+
+
+@each_regression
+def test_the_tensor_form_is_the_compiled_one(family):
+    y = response(family)
+    expression = family.expression(pt.as_tensor(y), pt.as_tensor(ETA), LEVEL)
+    assert_allclose(expression.eval(mode="FAST_COMPILE"), compiled(family, y, ETA)[0], rtol=1e-10)
+
+
+@each_regression
+def test_the_residual_is_the_fall_of_the_loss(family):
+    """A deviance falls by twice the residual, and the check loss by once."""
+    y = response(family)
+    fall = (family.loss(y, ETA - 1e-6, LEVEL) - family.loss(y, ETA + 1e-6, LEVEL)) / 2e-6
+    assert_allclose(fall, (1 + family.smooth) * compiled(family, y, ETA)[0], atol=1e-6)
+
+
+@each_regression
+def test_the_link_gives_a_perfect_fit(family):
+    mean = family.inverse_link(ETA)
+    assert_allclose(family.link(mean), ETA, atol=1e-10)
+    assert not family.outside(mean, strictly=False).any()
+    assert not family.smooth or np.allclose(compiled(family, mean, ETA)[0], 0)
+
+
+def test_the_mean_has_one_form():
+    X, theta, family = ETA.reshape(20, 2), np.array([0.2, -1.0]), FAMILIES["mean"]
+    equations = Equations(X, family="mean")
+    assert_allclose(equations.moments(theta), family.expression(X, theta, LEVEL))
+    assert_allclose(equations.loss(theta), np.square(X - theta).mean(axis=1))
+
+
+def test_codes_differ_and_an_unknown_one_fails():
+    codes = [family.code for family in FAMILIES.values()]
+    assert len(set(codes)) == len(codes)
+    with pytest.raises(ValueError, match="no branch"):
+        fill_residuals(max(codes) + 1, LEVEL, ETA, ETA.copy(), ETA.copy())
