@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 import pymc_bel as bel
 from benchmarks.studies import peers
@@ -28,7 +28,7 @@ CLUSTER = 4  # Rows in each.
 
 
 def fitted(data: Data, **keywords: Any) -> bel.Fit:
-    keywords |= {"random_seed": data.seed, **LENGTHS}
+    keywords |= {"likelihood": "el", "random_seed": data.seed, **LENGTHS}
     if data.y is None:
         return bel.fit_mean(data.X, **keywords)
     return bel.fit_linear(data.X, data.y, **keywords)
@@ -124,48 +124,6 @@ def models(runner: Runner) -> pd.DataFrame:
     return summarise(score_intervals(pd.concat(parts)))
 
 
-def _bartlett(G: np.ndarray, rng: np.random.Generator) -> float:
-    """Bartlett's factor, from the third and fourth moments."""
-    basis = np.linalg.qr(G)[0]
-    hat = basis @ basis.T
-    return 1 / (1 + ((np.diag(hat) ** 2).sum() / 2 - (hat**3).sum() / 3) / G.shape[1])
-
-
-def _spare_rows(G: np.ndarray, rng: np.random.Generator) -> float:
-    return (1 - G.shape[1] / len(G)) ** 2
-
-
-def _bootstrap(G: np.ndarray, rng: np.random.Generator) -> float:
-    """Match the median of the resampled statistic, whose mean is infinite, to chi-squared's."""
-    ratios = [bel.solve(rng.choice(G, len(G))).log_ratio for _ in range(99)]
-    return stats.chi2.median(G.shape[1]) / (-2 * np.median(ratios))
-
-
-def _with_rule(rule: Callable[[np.ndarray, Any], float], data: Data) -> dict[str, Any]:
-    if data.y is None:
-        G = data.X - data.X.mean(axis=0)
-    else:
-        X = np.column_stack([np.ones(len(data.X)), data.X])
-        G = X * (data.y - X @ np.linalg.lstsq(X, data.y)[0])[:, None]
-    return posterior(data, prior="lasso", calibrate=rule(G, np.random.default_rng(data.seed)))
-
-
-def rules(runner: Runner) -> pd.DataFrame:
-    """The rule in use beside its rivals, on other seeds."""
-    lasso = partial(posterior, prior="lasso")
-    methods = {
-        "plain": lasso,
-        "bartlett": partial(_with_rule, _bartlett),
-        "spare_rows": partial(_with_rule, _spare_rows),
-        "bootstrap": partial(_with_rule, _bootstrap),
-        "adjusted": partial(lasso, likelihood="adjusted"),
-        "leave_one_out": partial(lasso, calibrate=True),
-    }
-    cells = [Cell(scenario, 50, 10) for scenario in (*ERRORS, "mean_rho0.3")]
-    runner = replace(halved(runner), seed=runner.seed + 1)
-    return summarise(score_intervals(runner.run("coverage_rules", cells, methods)))
-
-
 def main(name: str, studies: Mapping[str, Study], description: str | None) -> None:
     """Run the studies named on the command line, and write a table for each."""
     parser = argparse.ArgumentParser(f"python -m benchmarks.{name}", description=description)
@@ -187,4 +145,4 @@ def main(name: str, studies: Mapping[str, Study], description: str | None) -> No
 
 
 if __name__ == "__main__":
-    main("coverage", {"linear": linear, "models": models, "rules": rules}, __doc__)
+    main("coverage", {"linear": linear, "models": models}, __doc__)

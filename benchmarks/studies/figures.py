@@ -17,7 +17,8 @@ def samplers(draws: int = 5000) -> tuple[Figure, pd.DataFrame]:
     rng = np.random.default_rng(0)
     X = rng.normal(size=(100, 20))
     y = X[:, :5] @ LARGE + rng.normal(size=100)
-    gamma = bel.fit_linear(X, y, intercept=False, standardize=False, chains=1, random_seed=1).gamma
+    plain = {"likelihood": "el", "intercept": False, "standardize": False}
+    gamma = bel.fit_linear(X, y, **plain, chains=1, random_seed=1).gamma
     with pm.Model() as model:
         beta = pm.Laplace("beta", 0, 1 / gamma, shape=20)
         bel.EmpiricalLikelihood("el", bel.moments.linear(X, y, beta))

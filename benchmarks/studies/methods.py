@@ -1,4 +1,4 @@
-"""The package's own methods, as the studies call them."""
+"""The package's own methods, as the studies call them: all under the paper's likelihood."""
 
 from typing import Any
 
@@ -10,8 +10,8 @@ from benchmarks.studies.peers import MEAN_THRESHOLD
 from benchmarks.studies.scenarios import Data, Factors
 
 PAPER_PRIORS: dict[str, dict[str, Any]] = {
-    "bel_lasso": {"prior": "lasso"},
-    "bel_scad": {"prior": "scad", "strength": 1.0},
+    "bel_lasso": {"prior": "lasso", "likelihood": "el"},
+    "bel_scad": {"prior": "scad", "strength": 1.0, "likelihood": "el"},
 }
 # Enough for a posterior mean: its Monte Carlo error adds about 1% to a squared error.
 SHORT = {"chains": 1, "tune": 50, "draws": 200}
@@ -41,7 +41,7 @@ def paper_regression(data: Data, **prior: Any) -> dict[str, Any]:
 
 
 def _fit(data: Data, **keywords: Any) -> bel.Fit:
-    keywords |= {"random_seed": data.seed, **SERIAL}
+    keywords |= {"likelihood": "el", "random_seed": data.seed, **SERIAL}
     if data.y is None:
         return bel.fit_mean(data.X, **keywords)
     return bel.fit_linear(data.X, data.y, **keywords)
@@ -54,9 +54,13 @@ def _by_interval(fit: bel.Fit) -> dict[str, Any]:
 
 
 def default(data: Data, **lengths: int) -> dict[str, Any]:
-    """``fit.select()`` with its defaults, beside what the same fit gives by other rules."""
+    """The rule "spike_slab", beside what the same fit gives by other rules."""
     fit = _fit(data, **lengths)
-    return {"coef": fit.select().coef, "theory": fit.select("theory").coef, **_by_interval(fit)}
+    return {
+        "coef": fit.select("spike_slab").coef,
+        "theory": fit.select("theory").coef,
+        **_by_interval(fit),
+    }
 
 
 def with_prior(data: Data, prior: str, *, factors: bool = False) -> dict[str, Any]:
@@ -65,5 +69,5 @@ def with_prior(data: Data, prior: str, *, factors: bool = False) -> dict[str, An
         return _by_interval(_fit(data, prior=prior, **MEDIUM))
     codes = data.X.reshape(len(data.X), -1, Factors.LEVELS - 1) @ np.arange(1, Factors.LEVELS)
     table = pd.DataFrame(codes.astype(int)).astype("category").add_prefix("f").assign(y=data.y)
-    keywords = {"prior": prior, "random_seed": data.seed, **MEDIUM, **SERIAL}
+    keywords = {"prior": prior, "likelihood": "el", "random_seed": data.seed, **MEDIUM, **SERIAL}
     return _by_interval(bel.fit("y ~ .", table, **keywords))

@@ -159,13 +159,20 @@ def test_a_level_of_one_row_gets_the_error_of_a_prediction():
     assert errors[3] == pytest.approx(sm.OLS(y, X).fit().bse[3], rel=0.03)
 
 
-def test_a_separated_level_keeps_the_doubt_of_one_event():
-    X, y = draw("logistic", 4000)
-    level = np.arange(4000) < 400
-    shrinking = Shrinking(np.arange(4) > 0)
+@pytest.mark.parametrize(("family", "rows"), [("logistic", 400), ("logistic", 30), ("poisson", 40)])
+def test_a_separated_level_is_bounded_as_the_exact_likelihood_bounds_it(family, rows):
+    X, y = draw(family, 2000)
+    level = np.arange(2000) < rows
     X, y = np.column_stack([X, level]), y * ~level
-    normal = Equations(X, y, "logistic", blended=True, shrinking=shrinking).approximation
-    # No event in 400 rows bounds their rate by about 3 / 400.
-    upper = special.expit(normal.mean[0] + normal.mean[3] + 1.65 * normal.standard_errors[3])
-    assert 0.5 / 400 < upper < 9 / 400
-    assert normal.standard_errors[3] > 0.5
+    shrinking = Shrinking(np.arange(4) > 0)
+    equations = Equations(X, y, family, blended=True, shrinking=shrinking)
+    normal, ridge = equations.approximation, equations.anchor.ridge
+    covariance = np.linalg.inv(normal.precision + np.diag(ridge))
+    mean = covariance @ normal.precision @ normal.mean
+    grid = np.linspace(-200, 5, 4000)
+    eta = (X[level, :3] @ mean[:3])[:, None] + grid
+    exact = special.softmax(
+        -(FAMILIES[family].loss(0, eta, 0.5).sum(axis=0) + ridge[3] * grid**2) / 2
+    )
+    upper = np.interp(0.975, exact.cumsum(), grid)
+    assert mean[3] + 1.96 * np.sqrt(covariance[3, 3]) == pytest.approx(upper, abs=1.0)

@@ -73,7 +73,7 @@ def test_complete_separation_gives_a_sensible_posterior(sparse, family):
     fit = bel.fit("y ~ .", data, family=family, **QUICK)
     table = fit.summary()
     assert table.loc["a", "lower"] > 1 and table.loc["a", "upper"] < 30
-    assert covers(fit, 0)[list("bcde")].all()
+    assert fit.coef[list("bcde")].abs().max() < 0.1 * fit.coef["a"]
     assert np.mean((fit.predict(data)["mean"] > 0.5) == data["y"]) > 0.97
 
 
