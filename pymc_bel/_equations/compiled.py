@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pymc_bel._equations.families import mean
 from pymc_bel._equations.families.table import fill_residuals
-from pymc_bel._numba.jit import compiled
+from pymc_bel._numba.jit import compiled, inlined
 from pymc_bel._numba.kernels import add_multiple, combine, contract, dot
 from pymc_bel._solver.rows import Rows, plain_rows
 from pymc_bel._utils.arrays import Array
@@ -50,6 +50,45 @@ class Data(NamedTuple):
     adapted: Adapted | None
 
 
+NO_DATA = Data(
+    family=mean.CODE,
+    smooth=True,
+    quantile=0.5,
+    regressors=np.zeros((0, 0)),
+    instruments=np.zeros((0, 0)),
+    y=np.zeros(0),
+    offset=np.zeros(0),
+    counts=np.zeros(0),
+    groups=np.zeros(0, np.int64),
+    group_counts=np.zeros(0),
+    mixing=np.zeros((3, 0)),
+    units=0,
+    adapted=None,
+)
+
+
+@inlined
+def mixed_residuals(
+    family: int,
+    quantile: float,
+    y: Array,
+    offset: Array,
+    mixing: Array,
+    values: Array,
+    slopes: Array,
+) -> None:
+    """Overwrite x'theta with the residual, and set ``slopes`` to its derivative."""
+    if offset.size:
+        add_multiple(values, 1.0, offset)
+    eta = values.copy() if mixing.size else values
+    fill_residuals(family, quantile, y, values, slopes)
+    if mixing.size:
+        gain, level, lean = mixing[0], mixing[1], mixing[2]
+        for i in range(y.size):
+            values[i] = gain[i] * values[i] + level[i] + lean[i] * eta[i]
+            slopes[i] = gain[i] * slopes[i] + lean[i]
+
+
 @compiled
 def rows_at(data: Data, adapted: Adapted | None, theta: Array, slopes: Array) -> Rows:
     """Return each row's moments, and fill ``slopes`` for `pull_back`."""
@@ -63,15 +102,7 @@ def rows_at(data: Data, adapted: Adapted | None, theta: Array, slopes: Array) ->
         return plain_rows(columns, data.counts)
     residuals = np.empty(n)
     combine(data.regressors, theta, residuals)
-    if data.offset.size:
-        add_multiple(residuals, 1.0, data.offset)
-    eta = residuals.copy() if data.mixing.size else residuals
-    fill_residuals(data.family, data.quantile, data.y, residuals, slopes)
-    if data.mixing.size:
-        gain, level, lean = data.mixing[0], data.mixing[1], data.mixing[2]
-        for i in range(n):
-            residuals[i] = gain[i] * residuals[i] + level[i] + lean[i] * eta[i]
-            slopes[i] = gain[i] * slopes[i] + lean[i]
+    mixed_residuals(data.family, data.quantile, data.y, data.offset, data.mixing, residuals, slopes)
     if adapted is not None:
         scores, columns = np.empty(n), np.empty((q, n))
         combine(adapted.falls, -theta, scores)
@@ -110,10 +141,14 @@ def collect(data: Data, rows: Rows, adjustment: float) -> Rows:
 
 
 @compiled
-def moment_fields(data: Data, theta: Array) -> tuple[Array, Array, Array, Array]:
+def collect_at(data: Data, theta: Array, slopes: Array) -> tuple[Array, Array, Array, Array]:
     """Return the fields of the collected `Rows`, for Python; see `jit.interruptible`."""
-    rows = collect(data, rows_at(data, data.adapted, theta, np.empty(data.counts.size)), 0.0)
+    rows = collect(data, rows_at(data, data.adapted, theta, slopes), 0.0)
     return rows.columns, rows.scale, rows.shift, rows.counts
+
+
+def moment_fields(data: Data, theta: Array) -> tuple[Array, Array, Array, Array]:
+    return collect_at(data, theta, np.empty(data.counts.size))
 
 
 @compiled

@@ -1,5 +1,6 @@
 """One Markov chain of a built-in model, run in compiled stretches."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import NamedTuple, Self
@@ -20,7 +21,13 @@ from pymc_bel._mcmc.transitions import (
 from pymc_bel._mcmc.tuning import Tuner
 from pymc_bel._numba.jit import compiled, inlined
 from pymc_bel._numba.kernels import add_multiple
-from pymc_bel._priors.table import draw_precisions, update_gamma, update_scales
+from pymc_bel._priors.table import (
+    draw_precisions,
+    log_normaliser,
+    log_prior,
+    update_gamma,
+    update_scales,
+)
 from pymc_bel._solver.ascent import FAILED, INFEASIBLE
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.parallel import checkpoint
@@ -49,6 +56,32 @@ def _update_scales(target: ChainTarget, theta: Array, rng: Generator) -> None:
         gamma[0] = update_gamma(penalty, gamma[0], target.scales, theta, rng)
 
 
+@inlined
+def _update_scales_reversibly(target: ChainTarget, theta: Array, rng: Generator) -> None:
+    """Make moves whose order reads the same both ways, which that of `update_gamma` does not."""
+    penalty, gamma, scales = target.penalty, target.gamma, target.scales
+    update_scales(penalty, gamma[0], scales, theta, rng)
+    if penalty.gamma_shape > 0:
+        slope, level = np.zeros(theta.size), -math.inf
+        for i in range(5):  # The first pass only sets the level.
+            trial = gamma[0] * math.exp(min(i, 1) * 0.1 ** rng.random() * rng.standard_normal())
+            value = 2 * penalty.gamma_shape * math.log(trial) - penalty.gamma_rate * trial**2
+            value += log_normaliser(penalty, trial, scales)
+            value += log_prior(penalty, trial, scales, theta, slope)
+            if math.log(rng.random()) < value - level:
+                gamma[0], level = trial, value
+        update_scales(penalty, gamma[0], scales, theta, rng)
+
+
+@inlined
+def _drop_prior(target: ChainTarget, state: State) -> float:
+    """Take the prior out of the state's gradient, and return the log density without it."""
+    old = np.zeros(state.position.size)
+    rest = state.log_density - prior_part(target, state.position, old)
+    add_multiple(state.gradient, -1.0, old)
+    return rest
+
+
 @compiled
 def _advance(
     target: ChainTarget,
@@ -57,6 +90,7 @@ def _advance(
     settings: tuple[int, float, int],
     rough: bool | None,
     learns: bool | None,
+    reversible: bool | None,
     tune: bool,
     rng: Generator,
     trace: Trace,
@@ -65,6 +99,8 @@ def _advance(
 
     ``rough`` (no gradients) and ``learns`` (the prior has scales to sample) are True or None.
     Numba drops the branches that a None rules out, so a first fit compiles only what it needs.
+    Without scales to sample a chain is reversible. With them, ``reversible`` makes it so: they
+    are moved before a move or after it, by the toss of a coin.
     """
     precision, centre, pull = approximation
     repeats, step_size, age = settings
@@ -73,12 +109,14 @@ def _advance(
     for i in range(trace.gammas.size):
         tally = trace.statistics[i]
         for _ in range(repeats):
+            before = True if reversible is None else rng.random() < 0.5
             if target.conditional or learns is not None:
                 # Only the prior changes here, so the state is corrected without another solve.
-                theta, old = state.position, np.zeros(centre.size)
-                rest = state.log_density - prior_part(target, theta, old)
-                add_multiple(state.gradient, -1.0, old)
-                if learns is not None:
+                theta, rest = state.position, _drop_prior(target, state)
+                if reversible is not None:
+                    if before:
+                        _update_scales_reversibly(target, theta, rng)
+                elif learns is not None:
                     _update_scales(target, theta, rng)
                 if target.conditional:
                     draw_precisions(
@@ -95,6 +133,12 @@ def _advance(
             else:
                 state, move = crank_nicolson(
                     log_posterior, target, state, mean, factor, step_size, rng
+                )
+            if reversible is not None and not before:
+                theta, rest = state.position, _drop_prior(target, state)
+                _update_scales_reversibly(target, theta, rng)
+                state = State(
+                    theta, rest + prior_part(target, theta, state.gradient), state.gradient
                 )
             if tune:
                 step_size = tuned_step_size(step_size, move.acceptance, rough is None, age)
@@ -152,6 +196,18 @@ class Chain:
         self.target.gamma[0] = gamma
         self._settle_at(self.state.position)
 
+    def snapshot(self) -> Trace:
+        """Return the present state as a trace of one draw."""
+        state, target = self.state, self.target
+        vectors = state.position, state.gradient, target.extra, target.scales
+        fields = *vectors, target.gamma[0], np.zeros(len(STATISTICS))
+        return Trace._make(np.array([field]) for field in fields)
+
+    def restore(self, trace: Trace, index: int) -> None:
+        """Go back to a draw."""
+        self.target.scales[:], self.target.gamma[0] = trace.scales[index], trace.gammas[index]
+        self._settle_at(trace.positions[index].copy())
+
     def run(self, draws: int, *, tune: bool, report: Callable[[int], None] | None = None) -> Trace:
         tuner, size = self.tuner, self.state.position.size
         shapes = [(draws, size)] * 4 + [(draws,), (draws, len(STATISTICS))]
@@ -171,6 +227,7 @@ class Chain:
                 (repeats, tuner.step_size, tuner.age),
                 None if tuner.smooth else True,
                 self.learns or None,
+                (self.learns and self.target.normal.size > 0) or None,
                 tune,
                 self.rng,
                 part,

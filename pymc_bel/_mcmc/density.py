@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_bel._equations.compiled import Data, collect, pull_back, rows_at
 from pymc_bel._numba.jit import compiled, inlined
-from pymc_bel._numba.kernels import set_multiple
+from pymc_bel._numba.kernels import add_multiple, dot, set_multiple
 from pymc_bel._priors.record import Penalty
 from pymc_bel._priors.table import log_prior
 from pymc_bel._solver.ascent import SOLVED
@@ -21,6 +21,8 @@ class ChainTarget(NamedTuple):
     """A model's constants, and last the four arrays that a chain updates in place."""
 
     data: Data
+    # A surrogate has no data. Its likelihood is normal: these rows of precision, and last the mean.
+    normal: Array
     solver: int
     tilted: bool
     adjustment: float
@@ -50,6 +52,13 @@ def prior_part(target: ChainTarget, theta: Array, gradient: Array) -> float:
 def log_posterior(target: ChainTarget, theta: Array) -> tuple[float, Array, int]:
     data, multiplier, adjustment = target.data, target.multiplier, target.adjustment
     slopes, gradient = np.empty(data.counts.size), np.zeros(theta.size)
+    if target.normal.size:
+        offsets = target.normal[theta.size].copy()
+        add_multiple(offsets, -1.0, theta)
+        for j in range(theta.size):
+            gradient[j] = target.power * dot(target.normal[j], offsets)
+        value = -dot(gradient, offsets) / 2
+        return value + prior_part(target, theta, gradient), gradient, SOLVED
     rows = collect(data, rows_at(data, data.adapted, theta, slopes), adjustment)
     ratios = np.empty(rows.counts.size)
     status, log_ratio, lean = solve_rows(

@@ -1,0 +1,144 @@
+"""Metropolis-Hastings with many proposals at once (Tjelmeland 2004; Calderhead 2014).
+
+The surrogate is the prior times the normal approximation, and a reversible chain on it needs no
+rows. That chain is run both ways from the present state, which so takes a random place in a pool.
+Given the pool, the state is each of its members with a chance proportional to the posterior over
+the surrogate. Any move among them that keeps those chances keeps the posterior, whatever the prior
+and however poor the approximation. The likelihoods of a whole pool take a few passes together.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Self
+
+import numpy as np
+from numpy.random import Generator
+
+from pymc_bel._equations.blocks import Blocks, InMemory
+from pymc_bel._mcmc.chain import STATISTICS, Chain, Trace
+from pymc_bel._mcmc.density import ChainTarget
+from pymc_bel._mcmc.outline import Outline
+from pymc_bel._mcmc.survey import LEAST_ACCEPTANCE, LowAcceptanceError, Survey, acceptance_of
+from pymc_bel._solver.ascent import INFEASIBLE
+from pymc_bel._utils.arrays import Array
+
+Report = Callable[[int], None] | None
+
+SMALLEST_POOL = 64
+POOL = 256  # Draws from one pool in memory. Larger ones gain nothing, and delay the progress bar.
+WANTED = 0.7  # Effective proposals for each draw.
+
+
+def _joined(traces: Sequence[Trace]) -> Trace:
+    return Trace(*map(np.concatenate, zip(*traces, strict=True)))
+
+
+def _pool(chain: Chain, size: int) -> tuple[Trace, int]:
+    """Return a stretch of the surrogate's chain, and the place in it of the present state."""
+    place, here = int(chain.rng.integers(size)), chain.snapshot()
+    before = Trace(*(array[::-1] for array in chain.run(place, tune=False)))
+    chain.restore(here, 0)
+    return _joined([before, here, chain.run(size - place - 1, tune=False)]), place
+
+
+def _choose(chain: Chain, pool: Trace, place: int, log_weights: Array, draws: int) -> np.ndarray:
+    """Return the members of the pool that are the next draws, and move the chain on.
+
+    Lay the members round a circle, each with an arc as long as its chance. A point is drawn in the
+    present state's arc and turned by equal steps, so that few members are missed or repeated.
+    """
+    weights = np.exp(log_weights - log_weights.max())
+    weights /= weights.sum()
+    ends = np.cumsum(weights)
+    start = ends[place] - weights[place] * chain.rng.random()
+    points = np.append((start + np.arange(1, draws + 1) / draws) % 1, chain.rng.random())
+    chosen = np.searchsorted(ends, points * ends[-1], side="right").clip(max=ends.size - 1)
+    chain.restore(pool, chosen[-1])
+    return chosen[:-1]
+
+
+def advance(
+    blocks: Blocks, survey: Survey, chains: Sequence[Chain], draws: int, size: int
+) -> list[Trace]:
+    """Draw from one pool of ``size`` for each of the surrogate's chains, in the same passes."""
+    pools = [_pool(chain, size) for chain in chains]
+    weights, verdicts = survey.weigh(blocks, np.vstack([pool.positions for pool, _ in pools]))
+    traces = []
+    for chain, (pool, place), own, status in zip(
+        chains, pools, weights.reshape(-1, size), verdicts.reshape(-1, size), strict=True
+    ):
+        if not (acceptance := acceptance_of(own)):
+            raise LowAcceptanceError
+        chosen, shares = _choose(chain, pool, place, own, draws), np.arange(size) * draws // size
+        statistics = {
+            "acceptance_rate": np.full(draws, acceptance),
+            "n_steps": np.bincount(shares, minlength=draws),
+            "infeasible": np.bincount(shares, status == INFEASIBLE, minlength=draws),
+            "solver_failures": np.zeros(draws),
+            "step_size": np.full(draws, chain.tuner.step_size),
+        }
+        table = np.column_stack([statistics[name] for name in STATISTICS])
+        traces.append(Trace(*(array[chosen] for array in pool))._replace(statistics=table))
+    return traces
+
+
+def run_together(
+    blocks: Blocks, survey: Survey, chains: Sequence[Chain], draws: int, most: int, report: Report
+) -> list[Trace]:
+    """Draw ``most`` at a time, or raise `LowAcceptanceError` if a few proposals outweigh all."""
+    found: list[list[Trace]] = []
+    for part in np.array_split(np.arange(draws), math.ceil(draws / most)):
+        size = max(part.size * math.ceil(WANTED / survey.acceptance), SMALLEST_POOL)
+        found.append(advance(blocks, survey, chains, part.size, size))
+        acceptance = min(trace.statistics[0, 0] for trace in found[-1])
+        if acceptance < LEAST_ACCEPTANCE / 3:
+            raise LowAcceptanceError(acceptance)
+        if report is not None:
+            report(part.size)
+    return [_joined(traces) for traces in zip(*found, strict=True)]
+
+
+class BatchChain:
+    """Stands in for a `Chain` on rows in memory, and turns to one if acceptance proves low."""
+
+    def __init__(
+        self, target: ChainTarget, outline: Outline, survey: Survey, rng: Generator
+    ) -> None:
+        self.target, self.outline, self.survey, self.rng = target, outline, survey, rng
+        self.proposer = survey.chain(target.gamma[0], rng)
+        self.tuner, self.tuned = self.proposer.tuner, 0
+        self.single: Chain | None = None
+
+    def pack(self) -> Self:
+        """Let go of the data and the solver's address, as `Chain.pack` does."""
+        self.target = self.target._replace(data=None, solver=0)  # type: ignore[arg-type]
+        if self.single is not None:
+            self.single.pack()
+        return self
+
+    def unpack(self, fresh: ChainTarget) -> None:
+        self.target = self.target._replace(data=fresh.data, solver=fresh.solver)
+        if self.single is not None:
+            self.single.unpack(fresh)
+
+    def run(self, draws: int, *, tune: bool, report: Report = None) -> Trace:
+        """Tuning needs no rows, so its draws are the surrogate's."""
+        if self.single is not None:
+            return self.single.run(draws, tune=tune, report=report)
+        if tune or not draws:
+            self.tuned += draws
+            return self.proposer.run(draws, tune=False, report=report)
+        reported = [0]
+
+        def count(done: int) -> None:
+            if report is not None:
+                report(min(done, draws - reported[0]))
+                reported[0] = min(reported[0] + done, draws)
+
+        try:
+            blocks = InMemory((self.target.data,))
+            return run_together(blocks, self.survey, [self.proposer], draws, POOL, count)[0]
+        except LowAcceptanceError:
+            self.single = self.outline.chain(self.target, self.rng)
+            self.single.run(self.tuned, tune=True)
+            return self.single.run(draws, tune=False, report=count)

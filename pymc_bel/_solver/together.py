@@ -1,0 +1,111 @@
+"""Many dual problems solved in step, so that one pass over the rows serves them all.
+
+They start from one common Hessian, which each corrects by BFGS. That finds the few directions in
+which rows of high leverage bend it. A problem that is still slow gets its own exact Hessian.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_bel._solver.ascent import FAILED, INFEASIBLE, SOLVED
+from pymc_bel._utils.arrays import Array
+
+PATIENCE, SLOW = 5, 0.2  # As in `plain`, but here a Hessian costs some ten steps.
+
+Which = NDArray[np.intp]
+
+
+class Ratios(NamedTuple):
+    """One row for each problem. Unless it is `SOLVED`, its value is minus infinity."""
+
+    values: Array
+    multipliers: Array
+    status: NDArray[np.int64]
+
+
+def inverses(hessians: Array) -> Array:
+    """Invert a stack of matrices, given their lower triangles, whatever their units and rank."""
+    scale = np.sqrt(np.diagonal(hessians, axis1=1, axis2=2))
+    scale = np.where(scale > 0, scale, 1.0)[:, :, None]
+    values, vectors = np.linalg.eigh(np.nan_to_num(hessians / scale / scale.swapaxes(1, 2)))
+    roots = vectors / scale / np.sqrt(np.maximum(values, 1e-15))[:, None, :]
+    return roots @ roots.swapaxes(1, 2)
+
+
+def _dots(left: Array, right: Array) -> Array:
+    return np.einsum("bj,bj->b", left, right)
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    return (matrices @ vectors[:, :, None])[:, :, 0]
+
+
+def _corrected(metrics: Array, moves: Array, falls: Array) -> Array:
+    """Update inverse Hessians by BFGS, from a move and the fall in the gradient that it gave."""
+    curvature, along = _dots(moves, falls), _times(metrics, falls)
+    share = np.where(curvature > 0, 1 / curvature, 0.0)
+    half = share[:, None] * ((1 + share * _dots(falls, along))[:, None] / 2 * moves - along)
+    return metrics + np.stack([half, moves], axis=2) @ np.stack([moves, half], axis=1)
+
+
+@np.errstate(all="ignore")
+def solve_together(
+    terms: Callable[[Which, Array], tuple[Array, ...]],
+    hessians: Callable[[Which, Array], Array],
+    guesses: Array,
+    metric: Array,
+    tolerance: float,
+    max_iter: int,
+) -> Ratios:
+    """Maximise each dual from a guess, until its squared Newton decrement is below ``tolerance``.
+
+    Given some of the problems and a multiplier for each, ``terms`` returns the tallies of
+    `add_terms` and the gradients. ``metric`` is the inverse of a typical Hessian. The last step is
+    taken without another pass, so a value's error is a fraction of the tolerance.
+    """
+    count = len(guesses)
+    points, gradients, steps = np.zeros_like(guesses), np.zeros_like(guesses), guesses.copy()
+    values, decrements = np.full(count, -np.inf), np.full(count, np.inf)
+    metrics, ages = np.tile(metric, (count, 1, 1)), np.ones(count)
+    status = np.full(count, FAILED)
+    for _ in range(max_iter):
+        live = np.flatnonzero(status == FAILED)
+        if not live.size:
+            break
+        tallies, found = terms(live, points[live] + steps[live])
+        value, outside, below, beyond = tallies.T
+        valid = (outside == 0) & np.isfinite(value) & np.isfinite(found).all(axis=1)
+        better = valid & (value >= values[live] - 1e-7 - 1e-12 * np.abs(value))
+
+        back = live[~better]
+        begun = np.isfinite(values[back])
+        status[back[~begun & ~steps[back].any(axis=1)]] = INFEASIBLE  # A row is not finite.
+        steps[back] *= 0.5 * begun[:, None]
+
+        on, found = live[better], found[better]
+        falls = (gradients[on] - found) * np.isfinite(values[on, None])
+        metrics[on] = corrected = _corrected(metrics[on], steps[on], falls)
+        points[on] += steps[on]
+        values[on], gradients[on], steps[on] = value[better], found, _times(corrected, found)
+        last, decrements[on] = decrements[on], _dots(found, steps[on])
+        ages[on] += 1
+        status[on[(decrements[on] >= 0) & (decrements[on] <= tolerance)]] = SOLVED
+        status[live[valid & (((below == 0) & (value > 0.1)) | (better & (beyond > 0)))]] = (
+            INFEASIBLE
+        )
+
+        slow = (ages[on] > PATIENCE) & (decrements[on] > SLOW * last) | ~(decrements[on] >= 0)
+        renew = np.append(on[slow], back[begun & (ages[back] > 0)])
+        if (renew := renew[status[renew] == FAILED]).size:
+            metrics[renew], ages[renew] = inverses(hessians(renew, points[renew])), 0
+            steps[renew] = _times(metrics[renew], gradients[renew])
+            decrements[renew] = _dots(gradients[renew], steps[renew])
+    solved = status == SOLVED
+    return Ratios(
+        np.where(solved, np.minimum(-values - decrements / 2, 0.0), -np.inf),
+        np.where(solved[:, None], points + steps, 0.0),
+        status,
+    )

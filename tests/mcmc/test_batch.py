@@ -1,0 +1,185 @@
+"""Proposals in batches, against quadrature and against the chain that takes one at a time."""
+
+import pickle
+from dataclasses import replace
+
+import arviz as az
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from pymc_bel._equations.blocks import InMemory
+from pymc_bel._equations.equations import Equations
+from pymc_bel._mcmc import batch, model
+from pymc_bel._mcmc.batch_sampling import sample_blocks
+from pymc_bel._mcmc.density import log_posterior
+from pymc_bel._mcmc.model import Model
+from pymc_bel._mcmc.sampling import sample
+from pymc_bel._mcmc.survey import LowAcceptanceError, Survey
+from pymc_bel._priors.prior import Prior
+from tests import reference
+from tests.mcmc.test_sampling import X, Y, grid, horseshoe, log_prior, prior_of
+
+N = 6000
+RNG = np.random.default_rng(0)
+TALL = np.column_stack([np.ones(N), RNG.normal(size=(N, 3)) + RNG.normal(size=(N, 1))])
+ETA = TALL @ [0.2, 0.3, 0.02, 0.0]
+RESPONSE = ETA + RNG.exponential(size=N) * (1 + np.abs(TALL[:, 1]) / 2)
+PENALISED = np.arange(4) > 0
+RUN = {"draws": 700, "tune": 200, "chains": 2, "seed": 0}
+
+
+def small_pools(prior, gamma):
+    """Sample 25 rows from pools of four, by a surrogate that is off centre and too wide."""
+    equations = Equations(X, Y)
+    normal = equations.approximation
+    prior = prior.settled(normal, proper=False)
+    flat = Model(equations, normal, replace(prior, kind="flat", gamma=1.0), "el", 1.0)
+    poor = replace(normal, mean=normal.mean + 0.15, precision=normal.precision / 3)
+    exact, surrogate = flat.posterior(1.0), replace(flat.outline, approximation=poor).surrogate(1.0)
+
+    class OneByOne(Survey):
+        def weigh(self, blocks, thetas):
+            weights = [log_posterior(exact, x)[0] - log_posterior(surrogate, x)[0] for x in thetas]
+            return np.array(weights), np.ones(len(thetas))
+
+    found = OneByOne(replace(flat.outline, approximation=poor, prior=prior), None, 1.0)
+    chain = found.chain(gamma, np.random.default_rng(0))
+    chain.restore(chain.snapshot()._replace(positions=normal.mean[None]), 0)
+    chain.tuner.repeats = 1  # Neighbours in a pool are then alike, which tests its reversal.
+    traces = [batch.advance(None, found, [chain], 2, 4)[0] for _ in range(3000)]
+    draws, gammas = (np.concatenate([trace[k] for trace in traces])[None] for k in (0, 4))
+    return prior, draws, gammas
+
+
+@pytest.mark.parametrize(("kind", "gamma"), [("lasso", 2.0), ("scad", 0.25)])
+def test_small_pools_are_exact(kind, gamma):
+    prior, draws, _ = small_pools(prior_of(kind, gamma), gamma)
+    grid().check(draws, log_prior(prior, gamma, grid().points))
+
+
+def test_small_pools_are_exact_with_local_scales():
+    prior, draws, _ = small_pools(prior_of("horseshoe", 3.0), 3.0)
+    values, places = np.unique(grid().points, return_inverse=True)
+    grid().check(draws, horseshoe(values, 3.0, prior.bound)[places].reshape(-1, 2).sum(axis=1))
+
+
+@pytest.mark.parametrize("kind", ["elastic_net", "scad"])
+def test_small_pools_are_exact_under_a_hyperprior(kind):
+    prior, draws, gamma_draws = small_pools(prior_of(kind, "hyper"), 1.0)
+    gammas = np.geomspace(1e-3, 15, 150)
+    joint = np.array([log_prior(prior, g, grid().points) for g in gammas])
+    joint += (stats.gamma.logpdf(gammas**2, 1, scale=10) + 2 * np.log(gammas))[:, None]
+    grid().check(draws, special.logsumexp(joint, axis=0))
+    chances = special.softmax(special.logsumexp(joint + grid().log_ratio + grid().log_area, axis=1))
+    reference.assert_mean(gamma_draws[..., None], chances @ gammas)
+
+
+def in_batches(run):
+    """Only a pool gives many draws the same rate of acceptance."""
+    return len(np.unique(run.stats["acceptance_rate"])) < 20
+
+
+def assert_alike(draws, others):
+    centre = others.mean(axis=(0, 1))
+    for statistic in (lambda x: x, lambda x: np.abs(x - centre)):
+        ess = reference.each(az.ess, statistic(others), method="mean")
+        reference.assert_mean(statistic(draws), statistic(others).mean(axis=(0, 1)), ess)
+
+
+HITS = 1.0 * (RNG.random(N) < special.expit(ETA))
+CASES = {
+    "plain": (Equations(TALL, RESPONSE), "lasso", 5.0, 1.0),
+    "far from the estimate": (Equations(TALL, RESPONSE, blended=True), "lasso", 600.0, 1.0),
+    "tempered": (Equations(TALL, RESPONSE), "ridge", 20.0, 0.5),
+    "horseshoe": (Equations(TALL, RESPONSE, blended=True), "horseshoe", 30.0, 1.0),
+    "clusters": (Equations(TALL, RESPONSE, groups=np.arange(N) % 1500), "lasso", "hyper", 1.0),
+    "logistic": (Equations(TALL, HITS, family="logistic", blended=True), "flat", 1.0, 1.0),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_against_single_proposals(name, monkeypatch):
+    equations, kind, gamma, power = CASES[name]
+    prior = Prior(kind, gamma, PENALISED)
+    run = sample(equations, prior, power=power, **RUN)
+    monkeypatch.setattr(model, "MANY_ROWS", np.inf)
+    single = sample(equations, prior, power=power, **RUN)
+    assert in_batches(run)
+    assert not in_batches(single)
+    assert_alike(run.theta, single.theta)
+    reference.assert_mixes(run.theta)
+
+
+def test_em_on_the_surrogate_finds_the_same_gamma(monkeypatch):
+    def gammas():
+        equations, prior = CASES["plain"][0], Prior("lasso", "em", PENALISED)
+        runs = [sample(equations, prior, draws=1, tune=0, chains=1, seed=seed) for seed in range(5)]
+        return np.log([run.prior.gamma for run in runs])
+
+    quick = gammas()
+    monkeypatch.setattr(model, "MANY_ROWS", np.inf)
+    assert stats.ttest_ind(quick, gammas()).pvalue > 1e-3
+
+
+def test_draws_do_not_depend_on_the_workers():
+    equations, prior = CASES["plain"][0], Prior("scad", "hyper", PENALISED)
+    one, two = (sample(equations, prior, **RUN | {"draws": 50, "n_jobs": k}) for k in (1, 2))
+    np.testing.assert_array_equal(one.theta, two.theta)
+
+
+def test_blocks_alone_give_the_posterior_in_few_passes():
+    passes, progress = [], []
+
+    class Counted(InMemory):
+        def sum(self, function, *small):
+            passes.append(pickle.dumps((function, small)))
+            return super().sum(function, *small)
+
+    equations, cuts = CASES["plain"][0], [slice(0, 1000), slice(0, 0), slice(1000, N)]
+    normal = equations.approximation
+    run = sample_blocks(
+        Counted(tuple(Equations(TALL[cut], RESPONSE[cut]).data for cut in cuts)),
+        normal,
+        Prior("lasso", "em", PENALISED).settled(normal, proper=False),
+        progress=lambda *counts: progress.append(counts),
+        **RUN,
+    )
+    assert len(passes) <= 40
+    assert progress[-1] == (1800, 1800)
+    assert_alike(run.theta, sample(equations, run.prior, **RUN | {"seed": 1}).theta)
+
+
+def far_from_normal(name):
+    if name == "rare level":
+        return Equations(np.column_stack([TALL[:, :3], np.arange(N) < 3]), RESPONSE)
+    # An instrument with an F near 15 leaves the body near normal, but the tails level off.
+    noise, z = np.random.default_rng(5).normal(size=(2, N, 1))
+    return Equations(0.05 * z + noise, RESPONSE - RESPONSE.mean(), instruments=z)
+
+
+@pytest.mark.parametrize("name", ["rare level", "weak instrument"])
+def test_a_likelihood_far_from_normal_is_refused_or_left_to_single_proposals(name):
+    equations = far_from_normal(name)
+    normal = equations.approximation
+    prior = Prior("flat", 1.0, np.zeros(normal.mean.size, bool)).settled(normal, proper=False)
+    with pytest.raises(LowAcceptanceError, match="too far from normal"):
+        sample_blocks(InMemory((equations.data,)), normal, prior, **RUN)
+    assert not in_batches(sample(equations, prior, draws=60, tune=20, chains=2, seed=0))
+
+
+def test_a_chain_turns_to_single_proposals_midway(monkeypatch):
+    equations, prior, progress = CASES["plain"][0], Prior("lasso", 5.0, PENALISED), []
+    expected, advance, calls = sample(equations, prior, **RUN), batch.advance, []
+
+    def failing(*arguments):
+        calls.append(1)
+        if len(calls) > 1:
+            raise LowAcceptanceError
+        return advance(*arguments)
+
+    monkeypatch.setattr(batch, "advance", failing)
+    run = sample(equations, prior, progress=lambda done, _: progress.append(done), **RUN)
+    assert not in_batches(run)
+    assert max(progress) == progress[-1] == 1800
+    assert_alike(run.theta, expected.theta)
