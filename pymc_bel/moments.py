@@ -1,10 +1,11 @@
 """Ready moment conditions for `EmpiricalLikelihood`.
 
 Each function returns a tensor with one row for each observation and one column for each
-constraint. Data may be arrays, DataFrames or `pm.Data`. No intercept is added: give ``X`` a column
-of ones.
+constraint. Data may be arrays, DataFrames or `pm.Data`; pandas objects are paired by label. No
+intercept is added: give ``X`` a column of ones.
 """
 
+from dataclasses import replace
 from typing import Any
 
 from pytensor.tensor import TensorVariable
@@ -13,7 +14,9 @@ from pymc_bel._equations.equations import Equations
 from pymc_bel._equations.families.table import FAMILIES
 from pymc_bel._equations.independence import check_independence
 from pymc_bel._tensor.adaptive import adapted_moments
-from pymc_bel._tensor.inputs import as_input, check_same_index, is_symbolic, known_value, shape_of
+from pymc_bel._tensor.inputs import as_input, is_symbolic, known_value, shape_of
+from pymc_bel._tensor.labels import labelled, pair_by_label
+from pymc_bel._tensor.recipe import Recipe
 from pymc_bel._utils.arguments import as_counts, as_floats, check_between
 
 __all__ = [
@@ -54,29 +57,27 @@ def _vector(value: Any, name: str, X: TensorVariable, axis: int) -> TensorVariab
 
 
 def _regression(
-    X: Any, y: Any, beta: Any, offset: Any = None
-) -> tuple[TensorVariable, TensorVariable, TensorVariable]:
-    """Return the checked X and y, and the linear predictor."""
-    check_same_index(X=X, y=y, offset=offset)
-    X = _matrix(X, "X")
-    eta = X @ _vector(beta, "beta", X, 1)
-    if offset is not None:
-        offset = as_input(offset, "offset")
-        eta = eta + (offset if offset.ndim == 0 else _vector(offset, "offset", X, 0))
-    return X, _vector(y, "y", X, 0), eta
-
-
-def _moments(
-    family: str, X: Any, y: Any, beta: Any, offset: Any, level: float = 0.5
-) -> TensorVariable:
+    family: str, X: Any, y: Any, beta: Any, offset: Any = None, Z: Any = None
+) -> Recipe:
+    """Pair the rows of a regression's data, and check them."""
+    index, (X, y, offset, Z) = pair_by_label(X=X, y=y, offset=offset, Z=Z)
     record, values = FAMILIES[family], known_value(as_input(y, "y"))
     if values is not None and (bad := record.outside(values, strictly=False).ravel()).any():
         row = bad.argmax()
         raise ValueError(
             f"y has {values.ravel()[row]:g} in row {row}. Code it as {record.allowed}."
         )
-    X, y, eta = _regression(X, y, beta, offset)
-    return X * record.expression(y, eta, level)[:, None]
+    X = _matrix(X, "X")
+    if offset is not None:
+        offset = as_input(offset, "offset")
+        offset = offset if offset.ndim == 0 else _vector(offset, "offset", X, 0)
+    beta, y = _vector(beta, "beta", X, 1), _vector(y, "y", X, 0)
+    return Recipe(family, X, beta, y, None if Z is None else _matrix(Z, "Z"), offset, index=index)
+
+
+def _moments(recipe: Recipe) -> TensorVariable:
+    residuals = FAMILIES[recipe.family].expression(recipe.y, recipe.eta, recipe.quantile)
+    return recipe.attach((recipe.X if recipe.Z is None else recipe.Z) * residuals[:, None])
 
 
 def mean(X: Any, mu: Any) -> TensorVariable:
@@ -95,8 +96,9 @@ def mean(X: Any, mu: Any) -> TensorVariable:
     >>> bel.moments.mean([1.0, 4.0], 2.0).eval().ravel()
     array([-1.,  2.])
     """
-    X = _matrix(X, "X")
-    return X - _vector(mu, "mu", X, 1)
+    index, X = pair_by_label(X=X)[0], _matrix(X, "X")
+    mu = _vector(mu, "mu", X, 1)
+    return Recipe("mean", X, mu, index=index).attach(X - mu)
 
 
 def linear(X: Any, y: Any, beta: Any, *, offset: Any = None) -> TensorVariable:
@@ -119,7 +121,7 @@ def linear(X: Any, y: Any, beta: Any, *, offset: Any = None) -> TensorVariable:
     >>> bel.moments.linear([[1.0], [2.0]], [1.0, 1.0], [0.75]).eval().ravel()
     array([ 0.25, -1.  ])
     """
-    return _moments("gaussian", X, y, beta, offset)
+    return _moments(_regression("gaussian", X, y, beta, offset))
 
 
 def adaptive(
@@ -155,7 +157,8 @@ def adaptive(
                 "table, not pm.Data or another tensor. Put every unknown coefficient in beta, "
                 "with a column of ones in X for an intercept."
             )
-    predictors, response, eta = _regression(X, y, beta, offset)
+    index, (X, y, offset, weights) = pair_by_label(X=X, y=y, offset=offset, weights=weights)
+    linear = _regression("gaussian", X, y, beta, offset)
     rows = len(y)
     equations = Equations(
         as_floats(X, "X").reshape(rows, -1),
@@ -165,8 +168,8 @@ def adaptive(
         adaptive=True,
     )
     check_independence(equations)
-    theta = _vector(beta, "beta", predictors, 1)
-    return adapted_moments(equations.data.adapted, predictors, response - eta, theta)
+    G = adapted_moments(equations.data.adapted, linear.X, linear.y - linear.eta, linear.beta)
+    return labelled(G, index)
 
 
 def instrumental(X: Any, y: Any, Z: Any, beta: Any) -> TensorVariable:
@@ -187,15 +190,16 @@ def instrumental(X: Any, y: Any, Z: Any, beta: Any) -> TensorVariable:
     >>> bel.moments.instrumental([[1.0], [2.0]], [1.0, 1.0], [[4.0], [1.0]], [0.75]).eval().ravel()
     array([ 1. , -0.5])
     """
-    check_same_index(X=X, y=y, Z=Z)
-    (X, y, eta), Z = _regression(X, y, beta), _matrix(Z, "Z")
-    (n, p), (rows, q) = shape_of(X), shape_of(Z)
+    recipe = _regression("gaussian", X, y, beta, Z=Z)
+    if recipe.Z is None:
+        raise TypeError("Z must hold the instruments. Without any, use bel.moments.linear.")
+    (n, p), (rows, q) = shape_of(recipe.X), shape_of(recipe.Z)
     if _differ(n, rows) or (p is not None and q is not None and q < p):
         raise ValueError(
             f"Z has shape {(rows, q)} but X has shape {(n, p)}. Z needs the same rows and at least "
             "as many columns: include the exogenous predictors in it."
         )
-    return Z * (y - eta)[:, None]
+    return _moments(recipe)
 
 
 def logistic(X: Any, y: Any, beta: Any, *, offset: Any = None) -> TensorVariable:
@@ -212,7 +216,7 @@ def logistic(X: Any, y: Any, beta: Any, *, offset: Any = None) -> TensorVariable
     >>> bel.moments.logistic([[1.0], [2.0]], [1, 0], [0.0]).eval().ravel()
     array([ 0.5, -1. ])
     """
-    return _moments("logistic", X, y, beta, offset)
+    return _moments(_regression("logistic", X, y, beta, offset))
 
 
 def probit(X: Any, y: Any, beta: Any, *, offset: Any = None) -> TensorVariable:
@@ -229,7 +233,7 @@ def probit(X: Any, y: Any, beta: Any, *, offset: Any = None) -> TensorVariable:
     >>> bel.moments.probit([[1.0], [2.0]], [1, 0], [0.0]).eval().ravel().round(3)
     array([ 0.798, -1.596])
     """
-    return _moments("probit", X, y, beta, offset)
+    return _moments(_regression("probit", X, y, beta, offset))
 
 
 def poisson(X: Any, y: Any, beta: Any, *, offset: Any = None) -> TensorVariable:
@@ -246,7 +250,7 @@ def poisson(X: Any, y: Any, beta: Any, *, offset: Any = None) -> TensorVariable:
     >>> bel.moments.poisson([[1.0], [2.0]], [3, 0], [0.0]).eval().ravel()
     array([ 2., -2.])
     """
-    return _moments("poisson", X, y, beta, offset)
+    return _moments(_regression("poisson", X, y, beta, offset))
 
 
 def quantile(X: Any, y: Any, beta: Any, quantile: float = 0.5) -> TensorVariable:
@@ -268,4 +272,4 @@ def quantile(X: Any, y: Any, beta: Any, quantile: float = 0.5) -> TensorVariable
     array([-0.75,  0.25])
     """
     check_between("quantile", quantile, 0, 1)
-    return _moments("quantile", X, y, beta, None, quantile)
+    return _moments(replace(_regression("quantile", X, y, beta), quantile=quantile))

@@ -52,6 +52,18 @@ def test_a_column_y_is_not_broadcast():
     )
 
 
+def test_pandas_objects_are_paired_by_label():
+    Z, offset = X**3, pd.Series(OFFSET)
+    np.testing.assert_array_equal(
+        value(moments.poisson(X, Y[::-1], BETA, offset=offset.sort_values())),
+        value(moments.poisson(X.values, Y.values, BETA, offset=OFFSET)),
+    )
+    G = moments.instrumental(X, Y[::-1], Z.sort_values("age"), BETA)
+    np.testing.assert_allclose(value(G), Z.mul(Y - X @ BETA, axis=0))
+    np.testing.assert_array_equal(G.tag.recipe.Z.data, Z)
+    assert G.tag.recipe.index.equals(X.index)
+
+
 def test_purely_symbolic_inputs():
     assert moments.linear(pt.matrix(), pt.vector(), pt.vector()).ndim == 2
 
@@ -65,7 +77,7 @@ def test_purely_symbolic_inputs():
         (lambda b: moments.linear(X, Y[:20], b), r"y has shape \(20,\) but X has shape \(30, 2\)"),
         (lambda b: moments.linear(X[["age"]], pm.Data("y", Y), b), "each column of X"),
         (lambda b: moments.mean(X, b[0]), "each column of X"),
-        (lambda b: moments.linear(X, Y[::-1], b), "mispaired"),
+        (lambda b: moments.linear(X, Y.set_axis(Y.index + 1), b), "mispaired"),
         (lambda b: moments.linear(X.assign(age="1,5"), Y, b), "real numbers"),
         (lambda b: moments.logistic(X, Y + 1, b), "0 or 1"),
         (lambda b: moments.poisson(X, -Y, b), "0 or more"),

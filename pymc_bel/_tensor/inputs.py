@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
@@ -50,16 +49,3 @@ def shape_of(tensor: TensorVariable) -> tuple[int | None, ...]:
         except MissingInputError:
             pass
     return tensor.type.shape
-
-
-def check_same_index(**tables: Any) -> None:
-    """Refuse pandas objects whose rows would be paired against their labels."""
-    labelled = [(k, v.index) for k, v in tables.items() if isinstance(v, pd.Series | pd.DataFrame)]
-    for name, index in labelled[1:]:
-        first, wanted = labelled[0]
-        if len(index) == len(wanted) and not index.equals(wanted):
-            raise ValueError(
-                f"{name} and {first} have different indexes, so their rows would be mispaired. "
-                f"Use {name}.loc[{first}.index] to pair by label, or {name}.to_numpy() to pair by "
-                "position."
-            )

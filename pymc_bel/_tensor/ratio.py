@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
+from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.blockwise import Blockwise
 
@@ -33,6 +34,22 @@ def as_weights(weights: Any, G: TensorVariable) -> TensorVariable:
     return counts
 
 
+def checked(value: TensorVariable, condition: Any, message: str) -> TensorVariable:
+    """Return ``value``, but raise when it is computed if `pm.set_data` has broken a condition."""
+    return CheckAndRaise(ValueError, message)(value, condition)
+
+
+def with_rows_of(G: TensorVariable, vector: TensorVariable, name: str) -> TensorVariable:
+    """Return ``G``, held to as many rows as ``vector`` has values."""
+    if G.type.shape[-2] is not None and G.type.shape[-2] == vector.type.shape[0]:
+        return G
+    message = (
+        f"The moments and {name} differ in their number of rows. To change the rows with "
+        f"pm.set_data, hold {name} in pm.Data too, and set them along with the other data."
+    )
+    return checked(G, pt.eq(G.shape[-2], vector.shape[0]), message)
+
+
 def counted_rows(
     G: TensorVariable, weights: Any, likelihood: Likelihood
 ) -> tuple[TensorVariable, TensorVariable]:
@@ -43,7 +60,7 @@ def counted_rows(
         counts = pt.ones((G.shape[-2],), dtype="float64")
     else:
         counts = as_weights(weights, G)
-        G = pt.specify_shape(G, (*[None] * (G.ndim - 2), counts.shape[0], None))
+        G = with_rows_of(G, counts, "weights")
         fixed = isinstance(counts, Constant)
         if not (fixed and counts.data.all()):
             occurs = np.flatnonzero(counts.data) if fixed else pt.flatnonzero(counts)
