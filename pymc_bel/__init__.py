@@ -7,6 +7,7 @@ from pymc_bel._fitting.results.fit import Fit
 from pymc_bel._fitting.results.path import SolutionPath
 from pymc_bel._fitting.results.selection import Selection
 from pymc_bel._fitting.select_draws import select
+from pymc_bel._model import hooks as _hooks
 from pymc_bel._model.em import em
 from pymc_bel._model.scad import SCAD
 from pymc_bel._model.steps import NormalApproxMH, RandomWalkMH
@@ -14,6 +15,8 @@ from pymc_bel._model.term import EmpiricalLikelihood
 from pymc_bel._solver.solution import Solution, solve
 from pymc_bel._tensor.ratio import log_ratio
 from pymc_bel._utils.errors import BELWarning
+
+_hooks.install()
 
 __all__ = [
     "SCAD",

@@ -1,20 +1,34 @@
 """The search for a feasible point among all the variables that some moments depend on."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
-from pymc_bel._equations.approximation import Approximation
-from pymc_bel._equations.roots import feasible_estimates
-from pymc_bel._model.space import MomentFunction, Point, Space, free_parents, is_continuous
+from pymc_bel._equations.approximation import Approximation, whitener
+from pymc_bel._equations.roots import MOST_PARAMETERS, Roots, Search
+from pymc_bel._model.residuals import find_curve
+from pymc_bel._model.space import (
+    INTERPRETED,
+    MomentFunction,
+    Point,
+    Space,
+    free_parents,
+    is_continuous,
+    log_prior_function,
+)
+from pymc_bel._solver.rows import total
+
+MOST_DISCRETE = 50  # Discrete values that are searched one by one, at most.
 
 
 class Site(NamedTuple):
     point: Point  # A whole point of the model, at which the moments are feasible.
     estimate: Approximation  # About it, in the continuous variables behind the moments.
+    solved: bool  # Whether it is the one solution of the moment conditions.
 
 
 def space_behind(model: pm.Model, tensors: Sequence[TensorVariable], point: Point) -> Space:
@@ -22,21 +36,73 @@ def space_behind(model: pm.Model, tensors: Sequence[TensorVariable], point: Poin
     return Space(model, [model.rvs_to_values[rv] for rv in parents if is_continuous(rv)], point)
 
 
+def find_roots(
+    model: pm.Model, function: MomentFunction, point: Point, powers: Sequence[float], *, every: bool
+) -> Roots:
+    """Solve the moment conditions in their space's variables, the others held at ``point``."""
+    space = function.space
+    moments, start = function.at(point), space.start(point)
+    transformed = np.zeros(space.size, dtype=bool)
+    for value, part in zip(space.variables, space.slices, strict=True):
+        transformed[part] = model.rvs_to_transforms[model.values_to_rvs[value]] is not None
+    small = 0 < space.size <= MOST_PARAMETERS
+    curve = find_curve(space, function.matrices, point) if small else None
+    log_prior = cache(lambda: log_prior_function(model, space, point))  # Seldom needed.
+    search = Search(moments, start, powers, lambda theta: log_prior()(theta), transformed, curve)
+    return search.run(every=every)
+
+
 def find_site(
     model: pm.Model, pairs: Sequence[Sequence[TensorVariable]], point: Point
 ) -> Site | None:
-    """Search from ``point`` for where all the (moments, counts) pairs are feasible at once.
-
-    Discrete variables are held there, or failing that at one: an inclusion indicator that starts
-    at zero keeps its coefficient from having any effect.
-    """
+    """Search from ``point`` for where all the (moments, counts) pairs are feasible at once."""
     matrices = [G for G, _ in pairs]
     space = space_behind(model, matrices, point)
     function = MomentFunction(space, [model.replace_rvs_by_values(pair) for pair in pairs])
-    discrete = [model.rvs_to_values[rv] for rv in free_parents(model, matrices)]
-    ones = {v.name: np.ones_like(point[v.name]) for v in discrete if not is_continuous(v)}
-    for held in [point, point | ones] if ones else [point]:
-        found = feasible_estimates(function.at(held), space.start(held), [1.0] * len(pairs))
-        if found:
-            return Site(held | space.unravel(found[0].mean), found[0])
+    discrete = [rv for rv in free_parents(model, matrices) if not is_continuous(rv)]
+    for held in _discrete_trials(model, discrete, function, point):
+        roots = find_roots(model, function, held, [1.0] * len(pairs), every=False)
+        if roots.estimates:
+            estimate = roots.estimates[0]
+            solved = roots.solved and estimate.identified and not roots.doubtful
+            return Site(held | space.unravel(estimate.mean), estimate, solved)
     return None
+
+
+def _discrete_trials(
+    model: pm.Model, discrete: Sequence[TensorVariable], function: MomentFunction, point: Point
+) -> Iterator[Point]:
+    """Yield ``point``, and then others that differ in the discrete variables."""
+    yield point
+    if not discrete:
+        return
+    names = [model.rvs_to_values[rv].name for rv in discrete]
+    log_prior = model.compile_fn(
+        model.logp(discrete), inputs=model.value_vars, on_unused_input="ignore", **INTERPRETED
+    )
+
+    def distance(trial: Point) -> float:
+        """The summed moments' squared length in standard errors, where the priors allow."""
+        with np.errstate(all="ignore"):
+            if not np.isfinite(log_prior(trial)):
+                return np.inf
+            terms = function.at(trial)(function.space.start(trial))
+            return float(sum(np.sum((whitener(rows) @ total(rows)) ** 2) for rows in terms))
+
+    # An inclusion indicator at zero keeps its coefficient from having any effect.
+    if distance(ones := point | {name: np.ones_like(point[name]) for name in names}) < np.inf:
+        yield ones
+    cells = [(name, cell) for name in names for cell in np.ndindex(np.shape(point[name]))]
+    best, least = point, distance(point)
+    for _ in range(30 if len(cells) <= MOST_DISCRETE else 0):
+        before = best
+        for name, cell in cells:
+            for step in np.outer(2 ** np.arange(24, -1, -1), [1, -1]).ravel():
+                values = np.array(best[name])
+                values[cell] += step
+                if (reached := distance(best | {name: values})) < least:
+                    best, least = best | {name: values}, reached
+        if best is before:
+            break
+    if best is not point:
+        yield best

@@ -1,7 +1,7 @@
 """What is checked when an empirical likelihood term is built."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pymc as pm
@@ -9,16 +9,14 @@ from pytensor.tensor import TensorVariable
 
 from pymc_bel._equations.approximation import Approximation, Moments, whitener
 from pymc_bel._equations.hull import log_ratio_of
-from pymc_bel._equations.roots import trial_starts
+from pymc_bel._equations.roots import is_affine, trial_starts
 from pymc_bel._mcmc.plateau import warn_of_plateau
 from pymc_bel._model.scad import is_unbounded_scad
-from pymc_bel._model.space import INTERPRETED, Point, Space, free_parents
+from pymc_bel._model.space import LogPrior, free_parents
 from pymc_bel._solver.rows import total
 from pymc_bel._utils.arguments import check_finite
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn
-
-LogPrior = Callable[[Array], float]
 
 
 def check_moments(moments: Moments, start: Array, rows: str) -> None:
@@ -43,6 +41,31 @@ def check_moments(moments: Moments, start: Array, rows: str) -> None:
     check_finite(G, "The moment matrix")
 
 
+@np.errstate(all="ignore")
+def check_lone_rows(moments: Moments, start: Array, unit: str) -> None:
+    """Refuse a constraint that rests on one row. Call it only if no feasible point was found."""
+    lone: list[set[int]] = []
+    for theta in trial_starts(start)[1:]:
+        G = moments(theta)[0].columns.T
+        if not np.isfinite(G).all():
+            return
+        vectors, sizes, _ = np.linalg.svd(G / (np.abs(G).max(axis=0) + 1e-300), False)
+        leverages = np.square(vectors[:, sizes > 1e-10 * sizes[0]]).sum(axis=1)
+        lone.append(set(np.flatnonzero(leverages > 1 - 1e-12).tolist()))
+    if not (rows := set.intersection(*lone)):
+        return
+    row = min(rows)
+    columns = np.flatnonzero((np.count_nonzero(G, axis=0) == 1) & (G[row] != 0))
+    if columns.size or is_affine(moments, start):
+        what = f"Column {columns[0]}" if columns.size else "A combination of the columns"
+        raise ValueError(
+            f"{what} of the moments is zero in every {unit} but {unit} {row} (counting from 0). "
+            f"One {unit} cannot average to zero, so the empirical likelihood is zero almost "
+            f"everywhere. Merge that {unit}'s level with another, or drop its constraint and let "
+            "a hierarchical prior inform its parameter."
+        )
+
+
 def check_proper(model: pm.Model, parents: Sequence[TensorVariable]) -> None:
     """Refuse adjusted EL, which never falls to zero, under a prior that does not either."""
     shaped = free_parents(model, model.potentials)
@@ -53,15 +76,6 @@ def check_proper(model: pm.Model, parents: Sequence[TensorVariable]) -> None:
                 f"Adjusted EL is bounded below, so the improper prior on {rv.name!r} would give "
                 "an improper posterior. Use a proper prior, such as SCAD with bound=."
             )
-
-
-def log_prior_function(model: pm.Model, space: Space, point: Point) -> LogPrior:
-    """Return the log prior of a space's variables, with the others held at ``point``."""
-    if not space.size:
-        return lambda theta: 0.0
-    log_prior = model.logp([model.values_to_rvs[value] for value in space.variables])
-    function = space.function(space.flatten([log_prior]), **INTERPRETED)
-    return np.errstate(all="ignore")(lambda theta: float(function(theta, *space.held(point))[0]))
 
 
 def prior_overrules(

@@ -1,6 +1,6 @@
 """A model's graph as plain functions of one flat vector."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -19,6 +19,7 @@ from pymc_bel._tensor.op import SolveDual
 from pymc_bel._utils.arrays import Array
 
 Point = dict[str, np.ndarray]
+LogPrior = Callable[[Array], float]
 
 # Uncompiled NumPy, for functions that are called too seldom to repay compilation.
 INTERPRETED = {"mode": "FAST_COMPILE"}
@@ -84,12 +85,22 @@ class Space:
         return function
 
 
+def log_prior_function(model: pm.Model, space: Space, point: Point) -> LogPrior:
+    """Return the log prior of a space's variables, with the others held at ``point``."""
+    if not space.size:
+        return lambda theta: 0.0
+    log_prior = model.logp([model.values_to_rvs[value] for value in space.variables])
+    function = space.function(space.flatten([log_prior]), **INTERPRETED)
+    return np.errstate(all="ignore")(lambda theta: float(function(theta, *space.held(point))[0]))
+
+
 class MomentFunction:
     """Evaluates pairs of a moment matrix and its row counts, given in value variables."""
 
     def __init__(self, space: Space, pairs: Iterable[Sequence[TensorVariable]]) -> None:
         self.space = space
         outputs = [tensor for pair in pairs for tensor in pair]
+        self.matrices = outputs[::2]
         self.function = space.function(space.flatten(outputs), **INTERPRETED)
 
     def at(self, point: Point) -> Moments:

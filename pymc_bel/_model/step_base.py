@@ -13,24 +13,18 @@ from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from rich.progress import TextColumn
 from rich.table import Column
 
-from pymc_bel._equations.approximation import Approximation
-from pymc_bel._equations.hull import NO_FEASIBLE_POINT
 from pymc_bel._mcmc.published import Shrinkage
-from pymc_bel._mcmc.starts import scatter
+from pymc_bel._mcmc.slicing import Slicer
 from pymc_bel._mcmc.transitions import Move, State
 from pymc_bel._mcmc.tuning import Tuner
-from pymc_bel._model.feasible_site import find_site
-from pymc_bel._model.shrinkage import PriorReader
+from pymc_bel._model.hierarchy import Hierarchy
 from pymc_bel._model.space import Point, free_parents, is_continuous, terms_in
+from pymc_bel._model.starter import Starter
 from pymc_bel._model.target import Target
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._solver.ascent import FAILED, INFEASIBLE
+from pymc_bel._tensor.compat import require_backend
 from pymc_bel._utils.errors import warn
-
-NO_START = (
-    f"{NO_FEASIBLE_POINT} If you know a feasible point, give it as initvals, or as initial_point "
-    "to a step method that you create. After pm.set_data, create the step method anew."
-)
 
 # The progress bar's columns: running figures since the chain began or its tuning ended.
 RUNNING = {
@@ -44,6 +38,7 @@ RUNNING = {
 class ELStepState(StepMethodState):
     tune: bool
     tuner: Tuner | None
+    slicer: Slicer | None
     totals: list[float] = field(default_factory=list)
 
 
@@ -80,27 +75,15 @@ class ELStep(BlockedStep):
         self.vars = get_value_vars_from_user_vars(vars, model)
         if discrete := [value.name for value in self.vars if not is_continuous(value)]:
             raise ValueError(f"{discrete} are discrete. Leave them to another step method.")
-        default = model.initial_point(random_seed=0)
-        point = default if initial_point is None else initial_point
+        point = model.initial_point(random_seed=0) if initial_point is None else initial_point
+        require_backend(compile_kwargs)
         with model:
             self.target = Target(
                 model, self.vars, point, gradient=gradient, compile_kwargs=compile_kwargs
             )
-        self.priors = PriorReader(model, self.target.space)
-        self.default_start = self.target.space.ravel(default)
-        self.modes = self.target.modes(point)
-        # Values for other steps' variables, if ours cannot be feasible where those start.
-        self.companions: Point = {}
-        if not self.modes and self.target.space.others:
-            site = find_site(model, [term.inputs for term in terms_in(model.potentials)], point)
-            if site is not None:
-                moved = (value.name for value in self.target.space.others)
-                self.companions = {
-                    k: site.point[k] for k in moved if (site.point[k] != point[k]).any()
-                }
-                self.modes = self.target.modes(site.point)
-        if not self.modes:
-            raise pm.exceptions.SamplingError(NO_START)
+        self.starter = Starter(model, self.target, point)
+        self.priors = self.starter.priors
+        self.hierarchy = Hierarchy(model, self.target, point) if gradient else None
         self.blocked, self.rng = blocked, get_random_generator(rng)
         self.reset_tuning()
 
@@ -115,6 +98,7 @@ class ELStep(BlockedStep):
     def reset_tuning(self) -> None:
         self.tune, self.totals = True, [0.0] * 4
         self.tuner: Tuner | None = None
+        self.slicer = None if self.hierarchy is None else self.hierarchy.slicer()
 
     def stop_tuning(self) -> None:
         self.tune, self.totals = False, [0.0] * 4
@@ -128,47 +112,19 @@ class ELStep(BlockedStep):
         """Begin a chain, under PyMC 6."""
         self.set_rng(rng)
 
-    def _with_prior(self, tuner: Tuner, prior: Shrinkage) -> Tuner:
-        """Return a copy that approximates the posterior, but for ``prior``'s normal factors."""
-        tuner = Tuner(tuner.precision, tuner.centre, tuner.pull, tuner.smooth)
-        tuner.absorb(prior.rates, prior.location, prior.precision)
-        return tuner
-
-    def _likelihood_tuner(self, mode: Approximation, prior: Shrinkage) -> Tuner:
-        precision = mode.precision
-        if not mode.identified:  # Where no normal prior fills the gap, guess a unit scale.
-            curvature = np.diag(precision)
-            floor = np.where(curvature > 0, np.minimum(curvature / 10, 1.0), 1.0)
-            precision = precision + np.diag(floor * (prior.precision == 0))
-        smooth = mode.smooth and self.target.has_gradient
-        return Tuner(precision, mode.mean, np.zeros(mode.mean.size), smooth)
-
-    def _begin(self, point: Point) -> tuple[Tuner, np.ndarray]:
-        """Set a chain up. It keeps a start that the user chose, if that is feasible."""
-        target, prior = self.target, self.priors.at(point)
-        mode = self.modes[self.rng.integers(len(self.modes))]
-        tuner, given = self._likelihood_tuner(mode, prior), target.space.ravel(point)
-        usable = np.isfinite(target.log_density(given))
-        start = given if usable and not np.array_equal(given, self.default_start) else None
-        if start is None:
-            factor = self._with_prior(tuner, prior).reference(prior.precision, prior.location)[1]
-            start = scatter(target.log_density, mode.mean, factor, self.rng)
-        if start is None and not usable:
-            raise pm.exceptions.SamplingError(NO_START)
-        return self._prepare(tuner, prior), given if start is None else start
-
     @interruptible
     @np.errstate(all="ignore")
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         target = self.target
-        target.hold(point)
-        position = target.space.ravel(point)
         if self.tuner is None:
-            if self.companions and target.log_density(position) == -np.inf:
-                point = point | self.companions
-                target.hold(point)
-            self.tuner, position = self._begin(point)
-        state = target.state_at(position)
+            point, tuner = self.starter.begin(point, self.rng, keep=self.starter.is_chosen(point))
+            self.tuner = self._prepare(tuner, self.priors.at(point))
+        if self.hierarchy is not None and self.slicer is not None:
+            point = self.hierarchy.move(point, self.slicer, self.rng)
+            if self.tune:
+                self.slicer.record(self.hierarchy.space.ravel(point))
+        target.hold(point)
+        state = target.state_at(target.space.ravel(point))
 
         accepted = acceptance = evaluations = infeasible = failures = 0.0
         moves = self._advance(state, self.tuner, point)

@@ -13,6 +13,7 @@ from pymc_bel._mcmc.published import Shrinkage, normal_proposal, random_walk
 from pymc_bel._mcmc.transitions import Move, State, crank_nicolson, hamiltonian, tuned_step_size
 from pymc_bel._mcmc.tuning import Tuner
 from pymc_bel._model.space import Point, free_parents, is_continuous, terms_in
+from pymc_bel._model.starter import with_prior
 from pymc_bel._model.step_base import ELStep
 from pymc_bel._model.target import Target
 from pymc_bel._utils.arguments import check_between
@@ -67,13 +68,13 @@ class NormalApproxMH(ELStep):
         if model is not None and var in model.free_RVs:
             moments = [term.inputs[0] for term in terms_in(model.potentials) if term.op.claims]
             claimed = var in free_parents(model, moments)
-        else:  # `pm.sample(model=...)` does not tell us the model.
+        else:  # `pm.sample` enters the model for us (see `hooks`), but other callers may not.
             claimed = hasattr(var.tag, "claimed_by_empirical_likelihood")
         return Competence.IDEAL if claimed and is_continuous(var) else Competence.INCOMPATIBLE
 
     def _prepare(self, tuner: Tuner, prior: Shrinkage) -> Tuner:
         if self.adapt:
-            tuner = self._with_prior(tuner, prior)
+            tuner = with_prior(tuner, prior)
             if not self.priors.moving:
                 tuner.multiply(prior.precision, prior.location)
         return tuner
@@ -146,7 +147,7 @@ class RandomWalkMH(ELStep):
         super().__init__(vars, gradient=False, **kwargs)
 
     def _prepare(self, tuner: Tuner, prior: Shrinkage) -> Tuner:
-        curvature = np.diag(self._with_prior(tuner, prior).precision) + prior.precision
+        curvature = np.diag(with_prior(tuner, prior).precision) + prior.precision
         tuner.step_size = self.fixed_step_size or 2 / float(np.sqrt(curvature.mean()))
         return tuner
 

@@ -12,15 +12,17 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import NullTypeGradError
 from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from pymc_bel._equations.approximation import Approximation
-from pymc_bel._equations.roots import feasible_estimates, is_affine
+from pymc_bel._equations.roots import is_affine
 from pymc_bel._mcmc.transitions import State
+from pymc_bel._model.feasible_site import find_roots
 from pymc_bel._model.space import MomentFunction, Point, Space, terms_in
 from pymc_bel._solver.ascent import SOLVED
 from pymc_bel._tensor.op import SolveDual
-from pymc_bel._utils.arguments import as_counts, check_finite
+from pymc_bel._utils.arguments import check_finite
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn
 
@@ -59,7 +61,7 @@ class Target:
         (log_density,) = space.flatten([graph_replace(log_density, swaps, strict=False)])
         statuses = [term.outputs[3] for term in terms_in([log_density])]
         slope = None
-        if gradient:
+        if gradient and space.size:
             with contextlib.suppress(NotImplementedError, NullTypeGradError):
                 slope = pytensor.grad(log_density, space.flat, disconnected_inputs="ignore")
         self.has_gradient = slope is not None
@@ -77,7 +79,7 @@ class Target:
         log_density, gradient, *statuses = self.function(position, *self.held)
         log_density = float(log_density)
         if math.isfinite(log_density):
-            return log_density, gradient, SOLVED
+            return log_density, np.array(gradient, dtype=float), SOLVED  # JAX has its own arrays.
         # A failure, being the lowest code, takes precedence.
         status = min((int(s) for s in statuses if s != SOLVED), default=SOLVED)
         return -math.inf, np.zeros_like(position), status
@@ -94,20 +96,27 @@ class Target:
         return self.evaluate(position)[0]
 
     @np.errstate(all="ignore")
-    def modes(self, point: Point) -> list[Approximation]:
+    def modes(self, model: pm.Model, point: Point) -> list[Approximation]:
         """Return an approximation about each solution of the moment conditions that matters."""
         self.hold(point)
         moments, start = self.moments.at(point), self.space.ravel(point)
-        found = feasible_estimates(moments, start, self.powers, every=True)
-        if not found:
+        roots = find_roots(model, self.moments, point, self.powers, every=True)
+        if not roots.estimates:
             for rows in moments(start):  # `pm.set_data` checks nothing.
                 check_finite(rows.columns.T, "The moment matrix")
-                as_counts(rows.counts, rows.counts.size)
             return []
-        found = [self._into_support(estimate, start) for estimate in found]
-        if not is_affine(moments, start):
+        found = [self._into_support(estimate, start) for estimate in roots.estimates]
+        if not (roots.fitted or is_affine(moments, start)):
             found = [self._polish(estimate) for estimate in found]
-        found.sort(key=lambda estimate: -self.log_density(estimate.mean))
+        # With some of the moments' variables held, the conditions need have no solution.
+        if roots.doubtful and set(self.space.others).isdisjoint(ancestors(self.moments.matrices)):
+            warn(
+                "The search could not find the solution of the moment conditions, or be sure of "
+                "it, so the chains may start far from it and stay there. If you know roughly "
+                "where it is, give that as initvals. There may be none: the data may not reach a "
+                "curve's bend or asymptote, or the best value may be at a variable's bound."
+            )
+        found.sort(key=lambda estimate: -round(self.log_density(estimate.mean), 4))
         modes = found[:1]
         for estimate in found[1:]:
             if estimate.identified and all(self._apart(mode, estimate) for mode in modes):
@@ -116,7 +125,8 @@ class Target:
             warn(
                 f"The moment conditions have at least {len(modes)} separate solutions, which a "
                 "chain cannot move between. Each chain starts at one of them, so the draws do not "
-                "weigh them correctly. Restrict the prior to one, or add a constraint."
+                "weigh them correctly. Restrict the priors to one, for instance by ordering "
+                "parameters that can swap, or add a constraint."
             )
         return modes
 

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
@@ -16,19 +15,20 @@ from pymc_bel._equations.calibration import calibrated_power
 from pymc_bel._equations.hull import NO_FEASIBLE_POINT
 from pymc_bel._model.feasible_site import find_site, space_behind
 from pymc_bel._model.preflight import (
+    check_lone_rows,
     check_moments,
     check_peak_holds_mass,
     check_proper,
-    log_prior_function,
     prior_overrules,
 )
-from pymc_bel._model.space import MomentFunction, free_parents, terms_in
+from pymc_bel._model.space import MomentFunction, free_parents, log_prior_function, terms_in
+from pymc_bel._model.units import independent_units, paired
 from pymc_bel._solver.ascent import SOLVED
 from pymc_bel._solver.likelihoods import Likelihood
 from pymc_bel._solver.rows import Rows
-from pymc_bel._tensor.inputs import is_symbolic, shape_of
+from pymc_bel._tensor.inputs import shape_of
 from pymc_bel._tensor.op import SolveDual
-from pymc_bel._tensor.ratio import as_moments, as_weights, counted_rows
+from pymc_bel._tensor.ratio import as_moments, counted_rows
 from pymc_bel._utils.arguments import check_between
 
 # Outside the hull the term is not minus infinity but FLOOR, less SLOPE times the squared length of
@@ -36,26 +36,6 @@ from pymc_bel._utils.arguments import check_between
 # The likelihood there is below exp(FLOOR), so under a proper prior that region holds no mass.
 FLOOR = -1e10
 SLOPE = 1e3
-
-
-def _sum_within_groups(G: TensorVariable, groups: Any, weights: Any) -> TensorVariable:
-    if is_symbolic(groups) or is_symbolic(weights):
-        raise TypeError("With groups, give groups and weights as arrays, not as pm.Data.")
-    rows = shape_of(G)[0]
-    if np.shape(groups) != (rows,):
-        raise ValueError(
-            f"groups has shape {np.shape(groups)}; give a label for each of {rows} rows."
-        )
-    labels = pd.Series(list(groups))
-    if labels.isna().any():
-        raise ValueError(f"groups has no label in row {labels.isna().argmax()}. Drop that row.")
-    G = pt.specify_shape(G, (rows, None))
-    if weights is not None:
-        counts = as_weights(weights, G).data
-        occurs = np.flatnonzero(counts)
-        G, labels = (counts[:, None] * G)[occurs], labels.iloc[occurs]
-    codes, names = pd.factorize(labels)
-    return pt.zeros((len(names), G.shape[1]), dtype=G.dtype)[codes].inc(G)
 
 
 def _outside(G: TensorVariable, counts: TensorVariable, anchor: Rows) -> TensorVariable:
@@ -105,9 +85,11 @@ def EmpiricalLikelihood(
         One row for each observation, one column for each constraint: any expression of the
         model's variables, or one from `pymc_bel.moments`.
     weights : array_like of shape (n,), optional
-        Frequency weights, equal in effect to repeating the rows. Paired with them by position.
+        Frequency weights, equal in effect to repeating the rows. With ``groups`` they scale the
+        rows instead, as sampling weights do.
     groups : array_like of shape (n,), optional
-        Cluster labels, paired with the rows by position. Moments are summed within each cluster.
+        Cluster labels. Moments are summed within each cluster. Like ``weights``, a Series is paired
+        by label with moments that `pymc_bel.moments` made from pandas data, and else by position.
     likelihood : {"el", "tilted", "adjusted"}
         Plain, exponentially tilted or adjusted empirical likelihood. The last needs proper priors.
     calibrate : bool or float
@@ -125,7 +107,7 @@ def EmpiricalLikelihood(
 
     Warnings
     --------
-    `pymc.fit` and `pymc.sample_smc` start far from the data, and can be wrong without an error.
+    `pymc.fit` and `pymc.sample_smc` start far from the data, and warn if that may mislead them.
     The manual has a recipe for each.
 
     Examples
@@ -160,8 +142,7 @@ def EmpiricalLikelihood(
 
     unadjusted = evaluator(G, None)
     check_moments(unadjusted.at(start), space.start(start), "rows")
-    if groups is not None:
-        G, weights = _sum_within_groups(G, groups, weights), None
+    G, weights = independent_units(G, *paired(G, groups, weights))
     if groups is not None or weights is not None:
         unadjusted = evaluator(G, weights)
         rows = "rows of positive weight" if groups is None else "groups"
@@ -171,6 +152,10 @@ def EmpiricalLikelihood(
     pair = counted_rows(G, weights, likelihood)
 
     site = find_site(model, [pair], start)
+    if site is None:
+        check_lone_rows(
+            unadjusted.at(start), space.start(start), "row" if groups is None else "group"
+        )
     others = [] if claim else [term.inputs for term in terms_in(model.potentials)]
     if (site is None and (calibrated or not claim)) or (
         site and others and not find_site(model, [*others, pair], site.point)
@@ -186,14 +171,14 @@ def EmpiricalLikelihood(
         if likelihood == "adjusted":
             adjusted = evaluator(G, weights, likelihood).at(site.point)
             check_peak_holds_mass(log_prior, adjusted, site.estimate, power)
-        overruled = prior_overrules(
+        overruled = site.solved and prior_overrules(
             log_prior, moments_there, space.start(start), site.estimate, SLOPE
         )
         # Where the slope cannot lead NUTS inside, it is better that NUTS refuse to start.
         if claim or (site.estimate.smooth and not overruled):
             outside = _outside(*pair, anchor)
 
-    term, _, _, status = SolveDual(likelihood == "tilted", power, bool(claim))(*pair)
+    term, _, _, status = SolveDual(likelihood == "tilted", power, bool(claim), is_term=True)(*pair)
     term = term * (_tied_to_data(power, model, *pair) if calibrated else power)
     if outside is not None:
         term = pt.switch(pt.eq(status, SOLVED), term, outside)

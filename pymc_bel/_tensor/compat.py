@@ -3,6 +3,9 @@
 from typing import Any
 
 from pytensor.graph.op import Op
+from pytensor.link.jax.linker import JAXLinker
+
+from pymc_bel._utils.errors import require
 
 PYTENSOR_3 = hasattr(Op, "pullback")
 
@@ -22,6 +25,13 @@ class PortableOp(Op):
 
         def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
             return self.pullback(inputs, outputs, cotangents)
+
+
+def require_backend(compile_kwargs: dict[str, Any] | None) -> None:
+    """Name our extra if a graph is to be compiled with JAX, and that is missing."""
+    mode = (compile_kwargs or {}).get("mode")
+    if mode == "JAX" or isinstance(getattr(mode, "linker", None), JAXLinker):
+        require("jax", "jax")
 
 
 def begin_chain(step: Any, rng: Any) -> None:

@@ -10,9 +10,12 @@ from scipy import special, stats
 import pymc_bel as bel
 from tests import reference
 
-pytestmark = pytest.mark.parametrize(
-    "name", [pytest.param("prostate", marks=pytest.mark.slow), "skewed_mean"]
-)
+pytestmark = [
+    pytest.mark.parametrize(
+        "name", [pytest.param("prostate", marks=pytest.mark.slow), "skewed_mean"]
+    ),
+    pytest.mark.filterwarnings("error::pymc_bel.BELWarning"),
+]
 
 
 @cache
