@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pymc_bel._utils.arrays import Array
 
@@ -26,7 +27,7 @@ class Minimum(NamedTuple):
     theta: Array
     fit: float  # The log likelihood that normal errors would give.
     hits: int  # How many starts ended there.
-    moved: Array  # Which parameters the residuals depend on.
+    moved: NDArray[np.bool_]  # Which parameters the residuals depend on.
 
 
 def _squares(residuals: Array) -> Array:
@@ -41,7 +42,7 @@ def _slopes(curve: Curve, thetas: Array, here: Array) -> Array:
     return np.nan_to_num((there - here[:, None]) / steps[..., None], posinf=0, neginf=0)
 
 
-def _descend(curve: Curve, thetas: Array) -> tuple[Array, Array, Array]:
+def _descend(curve: Curve, thetas: Array) -> tuple[Array, Array, NDArray[np.bool_]]:
     """Run Levenberg-Marquardt from every row. SciPy's would call the graph a start at a time."""
     here = curve.residuals(thetas)
     squares, scales = _squares(here), np.zeros_like(thetas)

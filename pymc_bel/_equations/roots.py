@@ -10,7 +10,7 @@ from scipy import special
 
 from pymc_bel._equations.approximation import Approximation, Moments, approximate, whitener
 from pymc_bel._equations.curve_fitting import MOST_STARTS, Curve, Minimum, is_straight, minima
-from pymc_bel._equations.hull import inside_hull
+from pymc_bel._equations.hull import inside_hull, log_ratio_of
 from pymc_bel._solver.rows import total
 from pymc_bel._utils.arrays import Array
 
@@ -64,6 +64,9 @@ class Search:
         for theta in near[1:]:
             if every or not any(map(self._solves, found)):
                 found += self._first([theta])
+        if small and scored and self._curved:  # Least squares has already looked everywhere.
+            found = [estimate for estimate in found if self._solves(estimate)] or found
+            return Roots(found, any(map(self._solves, found)), doubtful=True)
         if not found or (small and not any(map(self._solves, found))):
             found += self._first([self.start + distance for distance in FAR])
         if small and not any(map(self._solves, found)):
@@ -72,7 +75,7 @@ class Search:
             found += self._first(self._scattered[1:17])
         solutions = [estimate for estimate in found if self._solves(estimate)]
         unmet = all(e.constraints <= self.start.size and e.misfit > 0.01 for e in found)
-        doubtful = (scored and small and self._curved) or (not solutions and unmet and not affine)
+        doubtful = bool(found) and not solutions and unmet and not affine
         return Roots(solutions or found, bool(solutions), doubtful=doubtful)
 
     @cached_property
@@ -132,8 +135,11 @@ class Search:
         """Step off a point at which a constraint vanishes, if it does so nowhere near."""
         theta = estimate.mean + 0.01 * trial_starts(0 * self.start)[1] * estimate.scales
         with np.errstate(all="ignore"):
-            rank = sum(len(whitener(rows)) for rows in self.moments(theta))
-        return replace(estimate, mean=theta) if rank >= self._rank else None
+            terms = self.moments(theta)
+            rank = sum(len(whitener(rows)) for rows in terms)
+        # On a face of the hull, rounding can leave the log ratio finite, but far below its peak.
+        sound = rank >= self._rank and sum(map(log_ratio_of, terms)) > -10
+        return replace(estimate, mean=theta) if sound else None
 
     @cached_property
     def _curved(self) -> bool:

@@ -36,12 +36,13 @@ class Hierarchy:
         def size(rv: TensorVariable) -> int:
             return np.size(point[model.rvs_to_values[rv].name])
 
-        lower, upper, outputs = [], [], []
+        upper: list[TensorVariable] = []
+        lower, outputs = [], []
         for rv in (model.values_to_rvs[value] for value in target.space.variables):
             parameters = _location_and_scale(model, rv)
             parents = free_parents(model, parameters)
             few = [x for x in parents if is_continuous(x) and size(x) < size(rv)]
-            if few and sum(map(size, {*upper, *few})) <= MOST_HYPERPARAMETERS:
+            if few and sum([size(x) for x in {*upper, *few}]) <= MOST_HYPERPARAMETERS:
                 upper += [x for x in few if x not in upper]
                 lower.append((rv, parameters))
         # A variable that another's prior depends on must stay put while that one follows.

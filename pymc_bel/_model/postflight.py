@@ -154,10 +154,10 @@ def _check_place(model: pm.Model, chains: list[list[Point]]) -> None:
         for value, shape in zip(space.variables, space.shapes, strict=True)
         for cell in np.ndindex(shape)
     ]
-    nearest = [
-        min(estimates, key=lambda e, x=x: np.abs((np.median(x, axis=0) - e.mean) / e.scales).max())
-        for x in draws
-    ]
+    nearest = []
+    for x in draws:
+        gaps = [np.abs((np.median(x, axis=0) - e.mean) / e.scales).max() for e in estimates]
+        nearest.append(estimates[np.argmin(gaps)])
     for estimate in dict.fromkeys(nearest):
         own = np.vstack([x for x, near in zip(draws, nearest, strict=True) if near is estimate])
         if check_drift(own, estimate.mean, estimate.standard_errors, log_rest, names, CURE):

@@ -27,6 +27,12 @@ from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn
 
 NEGLIGIBLE = 15.0  # How far below the best one a mode's log density may lie and still count.
+LOST = (
+    "The search could not find the solution of the moment conditions, or be sure of it. If you "
+    "know roughly where it is, give that as initvals. There may be none: the data may not reach a "
+    "curve's bend or asymptote, which calls for a simpler curve, or the best value may be at a "
+    "variable's bound."
+)
 
 
 class Target:
@@ -101,21 +107,19 @@ class Target:
         self.hold(point)
         moments, start = self.moments.at(point), self.space.ravel(point)
         roots = find_roots(model, self.moments, point, self.powers, every=True)
+        # With some of the moments' variables held, the conditions need have no solution.
+        whole = set(self.space.others).isdisjoint(ancestors(self.moments.matrices))
         if not roots.estimates:
             for rows in moments(start):  # `pm.set_data` checks nothing.
                 check_finite(rows.columns.T, "The moment matrix")
+            if roots.doubtful and whole:
+                raise pm.exceptions.SamplingError(f"No feasible point was found. {LOST}")
             return []
         found = [self._into_support(estimate, start) for estimate in roots.estimates]
         if not (roots.fitted or is_affine(moments, start)):
             found = [self._polish(estimate) for estimate in found]
-        # With some of the moments' variables held, the conditions need have no solution.
-        if roots.doubtful and set(self.space.others).isdisjoint(ancestors(self.moments.matrices)):
-            warn(
-                "The search could not find the solution of the moment conditions, or be sure of "
-                "it, so the chains may start far from it and stay there. If you know roughly "
-                "where it is, give that as initvals. There may be none: the data may not reach a "
-                "curve's bend or asymptote, or the best value may be at a variable's bound."
-            )
+        if roots.doubtful and whole:
+            warn(f"The chains may start at a wrong point and stay there. {LOST}")
         found.sort(key=lambda estimate: -round(self.log_density(estimate.mean), 4))
         modes = found[:1]
         for estimate in found[1:]:

@@ -68,5 +68,7 @@ def test_a_curve_with_no_best_fit_is_reported():
     with pm.Model():
         curve, slopes = saturating(pt, x, pm.HalfNormal("top", 1e3), pm.HalfNormal("half", 1e3))
         bel.EmpiricalLikelihood("el", pt.stack([(y - curve) * s for s in slopes], axis=1))
-        with pytest.warns(bel.BELWarning, match="could not find the solution"):
+        with pytest.raises(
+            (bel.BELWarning, pm.exceptions.SamplingError), match="could not find the solution"
+        ):
             bel.NormalApproxMH(**INTERPRETED)

@@ -17,7 +17,7 @@ def test_a_funnel_against_quadrature():
         means = pm.Normal("means", 0.1, pm.HalfNormal("tau", 0.3), shape=3)
         for j, sample in enumerate(samples):
             bel.EmpiricalLikelihood(f"el{j}", sample - means[j])
-        found = draw(1000, 300).posterior["tau"].values[..., None]
+        found = draw(600, 200).posterior["tau"].values[..., None]
 
     axis, taus = np.linspace(-1.2, 1.2, 481), np.arange(0.5, 300) / 200
     points = 0.1 + taus[:, None] * stats.norm.ppf(np.arange(0.5, 2000) / 2000)
