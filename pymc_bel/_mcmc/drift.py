@@ -36,14 +36,14 @@ def check_drift(
     offsets = (draws - estimate) / errors
     for share, limit in FAR:
         reach = np.array([np.quantile(side * offsets, 1 - share, axis=0) for side in (1, -1)])
-        side, worst = np.unravel_index(reach.argmax(), reach.shape)
+        side, worst = divmod(int(reach.argmax()), estimate.size)
         if not reach[side, worst] > limit:
             continue
         far = (-1) ** side * offsets[:, worst] > limit
         if log_prior(np.median(draws[far], axis=0)) < log_prior(estimate) + PULL:
             warn(
                 f"The draws lie far from the estimate, and no prior explains it: {share:.0%} of "
-                f"those of {names[int(worst)]} are {reach[side, worst]:.3g} or more standard errors "
+                f"those of {names[worst]} are {reach[side, worst]:.3g} or more standard errors "
                 "from where the moment conditions are solved. Either the likelihood levels off "
                 "out there, and the posterior reflects the width of the priors more than the "
                 f"data, or the chains have not converged. {cure}"

@@ -79,7 +79,7 @@ class Space:
     def function(self, outputs: Sequence[TensorVariable], **options: Any) -> Any:
         """Compile flattened expressions to a function of ``(flat, *held(point))``."""
         function = compile_function(
-            [self.flat, *self.others], list(outputs), on_unused_input="ignore", **options
+            [self.flat, *self.others], list(outputs), **options | {"on_unused_input": "ignore"}
         )
         function.trust_input = True
         return function

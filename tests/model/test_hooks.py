@@ -159,7 +159,10 @@ def test_a_prior_that_pulls_the_draws_away_is_no_fault():
 
 @pytest.mark.parametrize(
     "call",
-    [lambda: pm.fit(1, progressbar=False), lambda: pm.sample_smc(20, cores=1, **INTERPRETED)],
+    [
+        lambda: pm.fit(1, progressbar=False),
+        lambda: pm.sample_smc(20, cores=1, compile_kwargs={"mode": "FAST_COMPILE"}),
+    ],
 )
 def test_plain_advi_and_smc_say_at_the_call_that_they_need_the_recipe(call):
     with mean_model(), pytest.raises(bel.BELWarning, match=r"starts where.*recipe"):
