@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from operator import truediv
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,10 @@ from scipy import linalg
 from pymc_bel._equations.compiled import Data
 from pymc_bel._equations.families.record import Family
 from pymc_bel._equations.families.table import fill_residuals
-from pymc_bel._equations.separation import check_overlap
 from pymc_bel._utils.arrays import Array
-from pymc_bel._utils.linear_algebra import leverages, regress, triangle
-from pymc_bel._utils.statistics import spread
+from pymc_bel._utils.linear_algebra import coefficients, leverages, regress, stacked, triangle
+from pymc_bel._utils.moments import Moments
+from pymc_bel._utils.parts import Parts, add
 
 WEAKEST_RIDGE = 2.5**-2  # The precision of a standardised coefficient (Gelman et al. 2008).
 WIDE = 0.5  # The standard error of a linear predictor from which a tangent stops serving.
@@ -30,6 +31,14 @@ class Anchor(NamedTuple):
     ridge: Array  # The precisions that held ``theta`` back, in the units of the slopes.
 
 
+class Anchored(NamedTuple):
+    """Rows whose moments are ``Z[i]`` times a residual."""
+
+    data: Data
+    Z: Array
+    anchor: Anchor
+
+
 class Shrinking(NamedTuple):
     """Which coefficients have a prior that shrinks them, and the most that an anchor may."""
 
@@ -41,7 +50,7 @@ def _averaged(
     function: Callable[[Array], Array], data: Data, theta: Array, spreads: Array | None
 ) -> Array:
     """Average a function of the linear predictor over normal errors of these ``spreads``."""
-    eta = theta @ data.regressors + (data.offset if data.offset.size else 0.0)
+    eta = theta @ data.regressors + _offset(data)
     if spreads is None:
         return function(eta)
     parts = (w * function(eta + x * spreads) for x, w in zip(_NODES, _WEIGHTS, strict=True))
@@ -61,11 +70,12 @@ def anchor_at(data: Data, theta: Array, ridge: Array, spreads: Array | None = No
     return Anchor(theta, values, slopes, slopes, ridge)
 
 
-def dispersion(anchor: Anchor, counts: Array, own: Array, family: Family) -> float:
-    """Return the factor on the variances. ``own`` is each row's share in its own fitted value."""
-    if family.binary:
-        return 1.0
-    return float(counts @ anchor.residuals**2 / (counts @ (anchor.variances * (1 - own))))
+def dispersion_sums(anchor: Anchor, counts: Array, own: Array) -> tuple[float, float]:
+    """Return the two sums whose ratio is the factor on the variances, unless the family fixes it.
+
+    ``own`` is each row's share in its own fitted value.
+    """
+    return counts @ anchor.residuals**2, counts @ (anchor.variances * (1 - own))
 
 
 def least_squares(X: Array, Z: Array | None, y: Array, counts: Array) -> Array:
@@ -74,67 +84,165 @@ def least_squares(X: Array, Z: Array | None, y: Array, counts: Array) -> Array:
     return regress(fitted, y[:, None], counts)[:, 0]
 
 
-def _climb(
-    data: Data, family: Family, theta: Array, ridge: Array, spreads: Array | None = None
-) -> tuple[Anchor, Array]:
-    """Minimise the deviance plus the ridge by Newton's method; return the last Hessian's root."""
-    X = data.regressors.T
+def _offset(data: Data) -> Array | float:
+    return data.offset if data.offset.size else 0.0
 
-    def cost(theta: Array) -> float:
+
+def _with_target(data: Data, family: Family, mean: float) -> Array:
+    """Return the triangle of the regressors and the link of a response kept off its ends."""
+    target = data.y if family.least_squares else family.link((data.y + mean) / 2)
+    return triangle(data.regressors.T, data.counts, (target - _offset(data))[:, None])
+
+
+def _linear_fit(parts: Parts, family: Family, mean: float = math.nan) -> Array:
+    R = parts.reduce(stacked, _with_target, family, mean)
+    return coefficients(R, len(R) - 1)[:, 0]
+
+
+class _Blurred(NamedTuple):
+    """Rows, and the doubt about their linear predictors over which a tangent is averaged."""
+
+    data: Data
+    spreads: Array | None = None
+
+
+class _Slope(NamedTuple):
+    """The deviance at some point, with the root of half its Hessian and half its fall."""
+
+    level: float
+    root: Array
+    pull: Array
+
+    @classmethod
+    @np.errstate(over="ignore", invalid="ignore")
+    def of(cls, rows: _Blurred, family: Family, theta: Array) -> "_Slope":
+        (data, spreads), X = rows, rows.data.regressors.T
         loss = _averaged(lambda eta: family.loss(data.y, eta, data.quantile), data, theta, spreads)
-        return float(data.counts @ loss + ridge @ theta**2)
+        if not math.isfinite(level := float(data.counts @ loss)):
+            return cls(math.inf, np.eye(theta.size), 0 * theta)
+        anchor = anchor_at(data, theta, 0 * theta, spreads)
+        root = triangle(X, data.counts * anchor.slopes)
+        return cls(level, root, (data.counts * anchor.residuals) @ X)
 
-    for _ in range(200):
-        anchor = anchor_at(data, theta, ridge, spreads)
-        R = triangle(X, data.counts * anchor.slopes)
-        R = triangle(np.vstack([R, np.eye(theta.size)]), np.append(np.ones(theta.size), ridge))
-        pull = (data.counts * anchor.residuals) @ X - ridge * theta
-        step, level = linalg.cho_solve((R, False), pull, check_finite=False), cost(theta)
-        if not pull @ step > 1e-13 * level:
+    def merge(self, other: "_Slope") -> "_Slope":
+        root = stacked(self.root, other.root)
+        return _Slope(self.level + other.level, root, self.pull + other.pull)
+
+
+def ridged(R: Array, ridge: Array) -> Array:
+    """Return the root of R'R with ``ridge`` added to its diagonal."""
+    return stacked(R, np.diag(np.sqrt(ridge)))
+
+
+def _climb(
+    parts: Parts, family: Family, theta: Array, ridge: Array, here: _Slope | None, most: int = 200
+) -> tuple[Array, _Slope]:
+    """Minimise the deviance plus the ridge by Newton's method, with a pass for each step."""
+    here = here or parts.reduce(_Slope.merge, _Slope.of, family, theta)
+    for _ in range(most):
+        pull, level = here.pull - ridge * theta, here.level + ridge @ theta**2
+        step = linalg.cho_solve((ridged(here.root, ridge), False), pull, check_finite=False)
+        for halvings in range(60):
+            if not pull @ step > 1e-13 * level * 2**halvings:
+                return theta, here
+            trial = theta + step / 2**halvings
+            there = parts.reduce(_Slope.merge, _Slope.of, family, trial)
+            if there.level + ridge @ trial**2 < level:
+                theta, here = trial, there
+                break
+        else:
             break
-        theta = next(
-            (trial for k in range(60) if cost(trial := theta + step / 2**k) < level), theta
-        )
-        if theta is anchor.theta:
-            break
-    return anchor, R
+    return theta, here
+
+
+def _moments(data: Data) -> Moments:
+    return Moments.of(data.counts, data.regressors.T, data.y)
+
+
+def _dispersion_sums(rows: _Blurred, theta: Array, R: Array) -> tuple[float, float]:
+    data, anchor = rows.data, anchor_at(rows.data, theta, 0 * theta, rows.spreads)
+    return dispersion_sums(anchor, data.counts, anchor.slopes * leverages(data.regressors.T, R))
+
+
+def _doubts(rows: _Blurred, R: Array, noise: float) -> tuple[Array, Array, Array]:
+    """Return the linear predictors' standard errors, the spreads so far, and the two's ratios."""
+    errors = np.sqrt(noise * leverages(rows.data.regressors.T, R))
+    before = np.minimum(errors, WIDE) if rows.spreads is None else rows.spreads
+    return errors, before, np.clip((errors + 0.01) / (before + 0.01), 0.25, 4.0)
+
+
+def _largest_doubts(rows: _Blurred, R: Array, noise: float) -> Array:
+    errors, _, ratios = _doubts(rows, R, noise)
+    return np.array([errors.max(), np.abs(np.log(ratios)).max()])
+
+
+def _blurred(rows: _Blurred, R: Array, noise: float) -> _Blurred:
+    _, before, ratios = _doubts(rows, R, noise)
+    return _Blurred(rows.data, before * ratios ** (1 / (2 + before / 2)))
+
+
+def _anchored(rows: _Blurred, theta: Array, ridge: Array) -> Anchored:
+    data, spreads = rows
+    return Anchored(data, data.instruments.T, anchor_at(data, theta, ridge, spreads))
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def climb(data: Data, family: Family, shrinking: Shrinking | None) -> Anchor:
-    """Find the anchor of a smooth family whose residual is not linear.
+def locate(parts: Parts, family: Family, shrinking: Shrinking | None) -> tuple[Array, Parts]:
+    """Find the anchor of a smooth family, and turn parts that are `Data` into `Anchored` ones.
 
     Under a flat prior that is the maximum of the quasi-likelihood. A prior that shrinks moves the
-    posterior away from there, and under separation there is no maximum. So the anchor then has a
-    ridge penalty, of the size that the evidence favours (MacKay 1992). Where a linear predictor is
-    poorly known, the likelihood is steep on one side and flat on the other. The tangent is then
-    averaged over that doubt, as a variational fit would, which keeps the normal off the steep side.
+    posterior away from there, and under separation there is no maximum. So a curved residual's
+    anchor then has a ridge penalty, of the size that the evidence favours (MacKay 1992). Where a
+    linear predictor is poorly known, the likelihood is steep on one side and flat on the other. The
+    tangent is then averaged over that doubt, as a variational fit would, which keeps the normal off
+    the steep side.
     """
-    X, counts = data.regressors.T, data.counts
-    columns = np.zeros(X.shape[1], bool) if shrinking is None else shrinking.columns
-    if family.bounded and not columns.all():
-        check_overlap(X[:, ~columns], data.y, family)
-    middle = (data.y + np.average(data.y, weights=counts)) / 2
-    target = family.link(middle) - (data.offset if data.offset.size else 0.0)
-    theta = least_squares(X, None, target, counts)
-    if shrinking is None or not columns.any():
-        return _climb(data, family, theta, np.zeros(theta.size))[0]
-    units = columns * np.array([spread(column, counts) ** 2 for column in X.T])
+    rows = parts.map(_Blurred)
+    if family.least_squares:
+        theta = _linear_fit(parts, family)
+        return theta, rows.map(_anchored, theta, 0 * theta)
+    moments = parts.reduce(Moments.merge, _moments)
+    theta = _linear_fit(parts, family, moments.mean[-1])
+    if shrinking is None or not (columns := shrinking.columns).any():
+        theta = _climb(rows, family, theta, 0 * theta, None)[0]
+        return theta, rows.map(_anchored, theta, 0 * theta)
+    # A constant column, such as the user's own intercept, has its size in place of a spread.
+    spreads = np.where(moments.low < moments.high, moments.deviations(1), moments.high)
+    units, here, blurring = columns * spreads[:-1] ** 2, None, False
     strongest, strength = min(max(shrinking.strongest, WEAKEST_RIDGE), 1e4), 1.0
-    spreads = None
     for _ in range(40):
-        anchor, R = _climb(data, family, theta, strength * units, spreads)
-        theta, held = anchor.theta, anchor.ridge * leverages(np.eye(theta.size), R)
-        variances = leverages(X, R)
-        noise = dispersion(anchor, counts, anchor.slopes * variances, family)
+        ridge, used = strength * units, rows
+        theta, here = _climb(rows, family, theta, ridge, here)
+        R = ridged(here.root, ridge)
+        held = ridge * leverages(np.eye(theta.size), R)
+        noise = 1.0 if family.binary else truediv(*rows.reduce(add, _dispersion_sums, theta, R))
         wanted = (1 - held)[columns].sum() / (units @ theta**2 + 1e-300)
         last, strength = strength, noise * min(max(wanted, WEAKEST_RIDGE), strongest)
-        change, errors = abs(math.log(strength / last)), np.sqrt(noise * variances)
-        if spreads is not None or errors.max() > WIDE:
-            before = np.minimum(errors, WIDE) if spreads is None else spreads
-            ratios = np.clip((errors + 0.01) / (before + 0.01), 0.25, 4.0)
-            change = max(change, np.abs(np.log(ratios)).max() / 5, spreads is None)
-            spreads = before * ratios ** (1 / (2 + before / 2))
+        change = abs(math.log(strength / last))
+        error, gap = rows.reduce(np.maximum, _largest_doubts, R, noise)
+        if blurring or error > WIDE:
+            change = max(change, gap / 5, not blurring)
+            rows, here, blurring = rows.map(_blurred, R, noise), None, True
         if change < 0.02:
             break
-    return anchor
+    return theta, used.map(_anchored, theta, ridge)
+
+
+def _largest_move(data: Data, step: Array) -> float:
+    return float(np.abs(step @ data.regressors).max())
+
+
+@np.errstate(all="ignore")
+def runs_off(parts: Parts, family: Family) -> bool:
+    """Tell whether the maximum of the quasi-likelihood is at infinity, from sums alone.
+
+    Near a finite maximum Newton's steps vanish quadratically. Under separation each one moves the
+    separated rows' linear predictor about as far as the last.
+    """
+    theta = _linear_fit(parts, family, parts.reduce(Moments.merge, _moments).mean[-1])
+    rows = parts.map(_Blurred)
+    theta, here = _climb(rows, family, theta, 0 * theta, None, most=25)
+    theta = theta + linalg.cho_solve((here.root, False), here.pull, check_finite=False)
+    here = rows.reduce(_Slope.merge, _Slope.of, family, theta)
+    step = linalg.cho_solve((here.root, False), here.pull, check_finite=False)
+    return not (math.isfinite(here.level) and parts.reduce(max, _largest_move, step) < 0.02)

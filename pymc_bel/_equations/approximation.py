@@ -48,7 +48,12 @@ def whitener(rows: Rows) -> Array:
     mean = total(rows) / rows.counts.sum()
     scatter = weighted_gram(rows._replace(shift=rows.shift + mean), np.ones(n))[:q, :q]
     # The mean's own square keeps a column that is constant, far from the estimate, in play.
-    scatter = scatter + np.outer(mean, mean)
+    return whitener_of(scatter + np.outer(mean, mean))
+
+
+def whitener_of(scatter: Array) -> Array:
+    """Return the `whitener` of rows with this scatter, of which the lower triangle is read."""
+    q = len(scatter)
     if not np.isfinite(scatter).all():
         return np.full((1, q), np.nan)
     scale = np.sqrt(np.diag(scatter))

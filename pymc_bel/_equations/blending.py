@@ -18,56 +18,78 @@ LEAST_CURVED = 0.1
 WORST_CONDITION = 300.0  # Of the instruments, beyond which they are made orthonormal.
 
 
-def _padded(array: Array, count: int, value: float = 0.0) -> Array:
-    return np.concatenate([array, np.full((*array.shape[:-1], count), value)], axis=-1)
+def _orthonormal(instruments: Array, root: Array) -> Array:
+    if np.linalg.cond(root / np.linalg.norm(root, axis=0)) <= WORST_CONDITION:
+        return instruments
+    return np.ascontiguousarray(over(instruments.T, root).T)
 
 
-def blended_data(data: Data, family: Family, anchor: Anchor | None, scatter: Scatter) -> Data:
-    """Scale each row by its trust, and append the rows of the normal part.
+def trusted_rows(data: Data, family: Family, anchor: Anchor | None, scatter: Scatter) -> Data:
+    """Scale each row by its trust. A regression's matrices are seldom copied.
 
     A bounded residual would let the log ratio level off. So it is mixed with its line through the
     anchor, and keeps the share of the row that is trusted least.
     """
-    made_up, repeats = normal_rows(scatter.root)
-    count, grouped = len(made_up), data.groups.size > 0
-    trust = scatter.trust[data.groups] if grouped else scatter.trust
-    instruments = np.hstack([data.instruments, made_up.T])
-    shared = data.regressors is data.instruments
-    regressors = instruments if shared else _padded(data.regressors, count)
-    mixing = np.zeros((3, instruments.shape[1]))
-    mixing[0, :-count], mixing[1, -count:] = trust, 1.0
+    trust = scatter.trust[data.groups] if data.groups.size else scatter.trust
+    mixing = np.zeros((3, trust.size))
+    mixing[0] = trust
     if anchor is None:  # A mean's rows are the instruments less the first mixing factor times it.
-        instruments[:, :-count] *= trust
+        scaled = data.instruments * trust
+        data = data._replace(regressors=scaled, instruments=scaled)
     elif not family.least_squares:
-        curved = trust.min() if trust.min() >= LEAST_CURVED else 0.0
+        curved = scatter.least if scatter.least >= LEAST_CURVED else 0.0
         eta = anchor.theta @ data.regressors + (data.offset if data.offset.size else 0.0)
-        line = [anchor.residuals + anchor.slopes * eta, -anchor.slopes]
-        mixing[:, :-count] = trust * np.vstack([np.full(eta.size, curved), *line])
-        mixing[1:, :-count] *= 1 - curved
+        mixing[0] *= curved
+        mixing[1] = (1 - curved) * trust * (anchor.residuals + anchor.slopes * eta)
+        mixing[2] = (curved - 1) * trust * anchor.slopes
         data = data if curved else data._replace(family=gaussian.CODE, smooth=True)
     if (adapted := data.adapted) is not None:
-        levels, falls = _padded(trust * adapted.levels, count, 1.0), trust * adapted.falls
-        adapted = adapted._replace(levels=levels, falls=_padded(falls, count))
+        adapted = adapted._replace(levels=trust * adapted.levels, falls=trust * adapted.falls)
     elif anchor is not None:
-        root = scatter.root
-        if np.linalg.cond(root / np.linalg.norm(root, axis=0)) > WORST_CONDITION:
-            instruments = np.ascontiguousarray(over(instruments.T, root).T)
-    units: dict[str, Any]
-    if grouped:
-        units = {
-            "groups": np.append(data.groups, data.units + np.arange(count)),
-            "counts": _padded(data.counts, count, 1.0),
-            "group_counts": np.append(1 / scatter.trust, repeats),
-        }
-    else:
-        units = {"counts": np.append(data.counts / trust, repeats)}
-    return data._replace(
-        regressors=regressors,
+        data = data._replace(instruments=_orthonormal(data.instruments, scatter.root))
+    if data.groups.size:
+        return data._replace(mixing=mixing, adapted=adapted, group_counts=1 / scatter.trust)
+    return data._replace(mixing=mixing, adapted=adapted, counts=data.counts / trust)
+
+
+def made_up_rows(like: Data, root: Array) -> Data:
+    """Return the rows of the normal part, in the form of some `trusted_rows`."""
+    rows, repeats = normal_rows(root)
+    count, grouped = len(rows), like.groups.size > 0
+    instruments, adapted = np.ascontiguousarray(rows.T), like.adapted
+    if adapted is not None:
+        falls = np.zeros((len(adapted.falls), count))
+        adapted = adapted._replace(levels=np.ones(count), falls=falls)
+    elif like.y.size:
+        instruments = _orthonormal(instruments, root)
+    shared = like.regressors is like.instruments
+    return like._replace(
+        regressors=instruments if shared else np.zeros((len(like.regressors), count)),
         instruments=instruments,
-        y=_padded(data.y, count),
-        offset=_padded(data.offset, count) if data.offset.size else data.offset,
-        units=data.units + count,
-        mixing=mixing,
+        y=np.zeros(count),
+        offset=np.zeros(count if like.offset.size else 0),
+        counts=np.ones(count) if grouped else repeats,
+        groups=np.arange(count if grouped else 0),
+        group_counts=repeats if grouped else like.group_counts,
+        mixing=np.outer([0.0, 1.0, 0.0], np.ones(count)),
+        units=count,
         adapted=adapted,
-        **units,
     )
+
+
+def joined(top: Data, bottom: Data) -> Data:
+    """Return two blocks as one."""
+
+    def both(first: Any, second: Any, names: str) -> dict[str, Any]:
+        pairs = {name: (getattr(first, name), getattr(second, name)) for name in names.split()}
+        return {name: np.concatenate(pair, axis=-1) for name, pair in pairs.items()}
+
+    fields = both(top, bottom, "instruments y offset counts group_counts mixing")
+    shared = top.regressors is top.instruments
+    fields |= {"regressors": fields["instruments"]} if shared else both(top, bottom, "regressors")
+    if top.adapted is not None:
+        fields["adapted"] = top.adapted._replace(
+            **both(top.adapted, bottom.adapted, "levels falls")
+        )
+    groups = np.append(top.groups, top.units + bottom.groups)
+    return top._replace(groups=groups, units=top.units + bottom.units, **fields)

@@ -1,7 +1,7 @@
 """A built-in model's data and moment conditions."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -9,20 +9,25 @@ from numpy.typing import NDArray
 from scipy import special
 
 from pymc_bel._equations.adaptive import adapt, as_one_residual
-from pymc_bel._equations.anchor import Anchor, Shrinking, anchor_at, climb, least_squares
+from pymc_bel._equations.anchor import Anchor, Anchored, Shrinking, anchor_at, least_squares, locate
 from pymc_bel._equations.approximation import Approximation, Moments, approximate
-from pymc_bel._equations.blending import blended_data
+from pymc_bel._equations.blending import joined, made_up_rows, trusted_rows
+from pymc_bel._equations.blocks import InMemory
 from pymc_bel._equations.compiled import Data, moment_fields
 from pymc_bel._equations.error_density import quantile_anchor
 from pymc_bel._equations.families.record import Family
 from pymc_bel._equations.families.table import FAMILIES
 from pymc_bel._equations.hull import NO_FEASIBLE_POINT, inside_hull
 from pymc_bel._equations.instruments import Partialled, instrumented_columns, partial_out
+from pymc_bel._equations.newton import newton
 from pymc_bel._equations.scatter import Scatter, mean_scatter, regression_scatter
 from pymc_bel._equations.separation import check_overlap
 from pymc_bel._solver.rows import Rows, write_out
 from pymc_bel._utils.arguments import check_between
 from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.parts import Whole, only
+
+MANY_ROWS = 5_000  # From here on exact slopes are worth their own code; see `newton`.
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,12 +118,15 @@ class Equations:
     def anchor(self) -> Anchor:
         """A regression's estimate, with the residuals' line through it."""
         family, data, y = self.record, self.data, self.net_response
+        if family.smooth and self.instruments is None:
+            free = slice(None) if self.shrinking is None else ~self.shrinking.columns
+            if family.bounded and self.X[:1, free].size:
+                check_overlap(self.X[:, free], data.y, family)
+            return only(locate(Whole(data), family, self.shrinking)[1]).anchor
         if family.least_squares:
             theta = least_squares(self.X, self.instruments, y, data.counts)
         elif self.instruments is not None:
             theta = self._approximate(self.plain_rows, self._start()).mean
-        elif family.smooth:
-            return climb(data, family, self.shrinking)
         else:
             theta = self._start()
         if family.smooth:
@@ -141,16 +149,22 @@ class Equations:
         Z, anchor = data.instruments.T, self.anchor
         if self.data.adapted is not None:
             Z, anchor = as_one_residual(self.data, anchor)
-        return regression_scatter(Z, anchor, data.counts, self.groups, self.record)
+        return regression_scatter(Whole(Anchored(data, Z, anchor)), self.record).scatter()
 
     @cached_property
-    def sampled(self) -> Data:
+    def blocks(self) -> InMemory:
         """The data whose plain, tilted or adjusted EL is the likelihood."""
         data = self._partialled.data if self.partialled else self.data
         if not self.blended:
-            return data
+            return InMemory((data,))
         anchor = self.anchor if self.record.regression else None
-        return blended_data(data, self.record, anchor, self.scatter)
+        trusted = trusted_rows(data, self.record, anchor, self.scatter)
+        return InMemory((trusted, made_up_rows(trusted, self.scatter.root)))
+
+    @cached_property
+    def sampled(self) -> Data:
+        """The `blocks` as one. Under blending that copies the data."""
+        return reduce(joined, self.blocks.blocks)
 
     @property
     def caution(self) -> float:
@@ -199,10 +213,17 @@ class Equations:
     @cached_property
     def approximation(self) -> Approximation:
         anchored = self.record.regression and (self.blended or self.partialled)
-        return self._approximate(self.rows, self.anchor.theta if anchored else self._start())
+        start = self.anchor.theta if anchored else self._start()
+        simple = self.record.regression and self.instruments is None and self.data.adapted is None
+        quick = simple and self.record.smooth and len(self.X) >= MANY_ROWS
+        return (newton(self.blocks, start) if quick else None) or self._approximate(
+            self.rows, start
+        )
 
     @cached_property
     def feasible_approximation(self) -> Approximation:
+        if self.blended:  # It has no hull.
+            return self.approximation
         found = inside_hull(self.rows, self.approximation)
         if found is None:
             raise ValueError(NO_FEASIBLE_POINT)

@@ -4,19 +4,23 @@ A unit is a row or a cluster. Its own residual is too small by its leverage h, a
 h is near one. So its variance is ``own + h max(own, pooled)``, where ``own`` is the squared
 residual over 1 - h, and ``pooled`` is what the other units suggest. For a cluster these are
 matrices, and ``own`` is Bell and McCaffrey's (2002).
+
+The rows come in `Parts`, each with clusters of its own. Every ``reduce`` is a pass over them.
 """
 
 from collections.abc import Sequence
+from operator import truediv
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from pymc_bel._equations.anchor import Anchor, dispersion
+from pymc_bel._equations.anchor import Anchored, dispersion_sums, ridged
 from pymc_bel._equations.families.record import Family
 from pymc_bel._solver.blended import trust_of
 from pymc_bel._utils.arrays import Array
-from pymc_bel._utils.linear_algebra import leverages, over, sum_by, triangle
+from pymc_bel._utils.linear_algebra import leverages, over, stacked, sum_by, triangle
+from pymc_bel._utils.parts import Parts, Whole, add, only
 
 ALONE = 1e-8  # A residual is rounding error if its leverage is this near to one.
 
@@ -24,6 +28,19 @@ ALONE = 1e-8  # A residual is rounding error if its leverage is this near to one
 class Scatter(NamedTuple):
     trust: Array  # In each unit.
     root: Array  # Of the matrix of the normal part.
+    least: float  # The least trust, in the units of all parts.
+
+
+class Trusted(NamedTuple):
+    """`Scatter` for many parts."""
+
+    parts: Parts  # Of pairs: the `Anchored` rows, and the trust in their units.
+    root: Array
+    least: float
+
+    def scatter(self) -> Scatter:
+        """Return the scatter of rows that are in one part."""
+        return Scatter(only(self.parts)[1], self.root, self.least)
 
 
 class _Pieces(NamedTuple):
@@ -34,6 +51,13 @@ class _Pieces(NamedTuple):
     units: np.ndarray | None  # Whose each is; None if they come one to a unit.
 
 
+class _Units(NamedTuple):
+    rows: Anchored | None
+    pieces: _Pieces
+    counts: Array | float  # How often each piece is repeated.
+    floor: Array  # What each unit's leverage in the scatter counts as, at least.
+
+
 def _joined(parts: Sequence[tuple]) -> _Pieces:
     return _Pieces(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -42,99 +66,193 @@ def _restored(squares: Array, leverage: Array) -> Array:
     return np.where(leverage < 1 - ALONE, squares / np.maximum(1 - leverage, ALONE), 0.0)
 
 
-def _finish(pieces: _Pieces, repeats: Array, floor: Array, freedom: float) -> Scatter:
-    """Weigh each unit by its leverage in the scatter, which counts as ``floor`` at least."""
-    vectors, weights, units = pieces
-    counts = repeats if units is None else repeats[units]
-    shares = weights * leverages(vectors, triangle(vectors, counts * weights))
-    trust = trust_of(np.maximum(shares if units is None else np.bincount(units, shares), floor))
-    normal = 1 - (trust if units is None else trust[units])
+def _root(units: _Units, share: Array | float = 1.0) -> Array:
+    return triangle(units.pieces.vectors, units.counts * units.pieces.weights * share)
+
+
+def _with_trust(units: _Units, whole: Array) -> tuple[_Units, Array]:
+    vectors, weights, owners = units.pieces
+    shares = weights * leverages(vectors, whole)
+    shares = shares if owners is None else np.bincount(owners, shares)
+    return units, trust_of(np.maximum(shares, units.floor))
+
+
+def _normal_part(part: tuple[_Units, Array]) -> tuple[Array, float]:
+    units, trust = part
+    owners = units.pieces.units
+    return _root(units, 1 - (trust if owners is None else trust[owners])), float(trust.min())
+
+
+def _merge_normal_parts(left: tuple, right: tuple) -> tuple[Array, float]:
+    return stacked(left[0], right[0]), min(left[1], right[1])
+
+
+def _rows_and_trust(part: tuple[_Units, Array]) -> tuple[Anchored | None, Array]:
+    return part[0].rows, part[1]
+
+
+def _finish(units: Parts, freedom: float) -> Trusted:
+    """Weigh each unit by its leverage in the scatter."""
+    whole = units.reduce(stacked, _root)
+    trusted = units.map(_with_trust, whole)
+    root, least = trusted.reduce(_merge_normal_parts, _normal_part)
     # The variances are estimates, so the normal is widened to the 95% interval of Student's t.
     widening = special.stdtrit(max(freedom, 1.0), 0.975) / special.ndtri(0.975)
-    return Scatter(trust, widening * triangle(vectors, counts * weights * normal))
+    return Trusted(trusted.map(_rows_and_trust), widening * root, least)
 
 
-def _cluster_pieces(
-    basis: Array, scores: Array, loads: Array, groups: np.ndarray, pulled: Array, model: Array
-) -> _Pieces:
-    """Work in a ``basis`` that makes the Hessian the identity.
+class _Levered(NamedTuple):
+    rows: Anchored
+    h: Array
+    pulled: Array  # The part of ``h`` that no ridge took.
 
-    ``scores`` and ``loads`` are each cluster's moments, and what a shared error adds to them.
-    ``pulled`` is the share of its leverage that no ridge took, and ``model`` holds the variances
-    of a row's own error and of the shared one.
-    """
+
+class _Doubted(NamedTuple):
+    rows: Anchored
+    h: Array
+    pulled: Array
+    pooled: Array
+    doubt: Array
+
+    @property
+    def residuals(self) -> Array:
+        return self.rows.anchor.residuals * np.sqrt(1 - self.doubt + self.h)
+
+    @property
+    def own(self) -> Array:
+        return _restored(self.residuals**2, self.pulled)
+
+    @property
+    def borrowed(self) -> Array:
+        return (self.doubt - self.h) * self.pooled
+
+
+def _design_root(rows: Anchored) -> Array:
+    return triangle(rows.Z, rows.data.counts * rows.anchor.slopes)
+
+
+def _levered(rows: Anchored, R: Array) -> _Levered:
+    _, Z, anchor = rows
+    h = pulled = np.minimum(anchor.slopes * leverages(Z, R), 1.0)
+    if anchor.ridge.any():
+        pulled = anchor.slopes * leverages(Z, ridged(R, anchor.ridge))
+    return _Levered(rows, h, pulled)
+
+
+def _totals(part: _Levered) -> tuple[float, ...]:
+    data, _, anchor = part.rows
+    sums = dispersion_sums(anchor, data.counts, part.pulled)
+    return data.counts.sum(), data.group_counts.size, data.counts @ anchor.variances, *sums
+
+
+def _doubted(part: _Levered, family: Family, noise: float) -> _Doubted:
+    variances, doubt = part.rows.anchor.variances, part.h
+    if family.bounded or not family.smooth:
+        # Where an event is rare, rows tell of the variance only as often as it happens.
+        doubt = np.clip(part.h * noise / (4 * variances), part.h, 1.0)
+    return _Doubted(*part, noise * variances, doubt)
+
+
+def _excess(part: _Doubted, typical: float) -> tuple[float]:
+    v = part.rows.anchor.variances
+    return (part.rows.data.counts @ ((part.own - v) / (v + 0.02 * typical)),)
+
+
+def _row_units(part: _Doubted, excess: float | None) -> _Units:
+    own, pooled, v = part.own, part.pooled, part.rows.anchor.variances
+    if excess is not None:
+        pooled = np.maximum(pooled, v + excess * v**2)
+    weights = own + part.h * np.maximum(own, pooled) + part.borrowed
+    return _Units(part.rows, _Pieces(part.rows.Z, weights, None), part.rows.data.counts, part.doubt)
+
+
+def _error_sums(part: _Doubted) -> tuple[float, ...]:
+    data, _, anchor = part.rows
+    errors, counts = anchor.residuals / np.sqrt(part.pooled), data.counts
+    sizes, squares = np.bincount(data.groups, counts), counts @ errors**2
+    products = np.square(np.bincount(data.groups, counts * errors)).sum() - squares
+    return squares, products, sizes @ (sizes - 1), counts @ part.pooled, counts @ anchor.slopes
+
+
+def _error_model(parts: Parts, size: float) -> Array:
+    """Return the variances of a row's own error, and of the one that its cluster shares."""
+    squares, products, pairs, pooled, slopes = parts.reduce(add, _error_sums)
+    shared = float(np.clip(products * size / (pairs * squares), 0, 0.99)) if pairs else 0.0
+    return np.array([(1 - shared) * pooled / slopes, shared])
+
+
+class _Clusters(NamedTuple):
+    """Clusters along their own axes, in a basis that makes the Hessian the identity."""
+
+    doubted: _Doubted
+    basis: Array
+    by_size: list[tuple[Array, ...]]
+    seen: float  # The squared length of their moments.
+    expected: float  # The same, by the model of the errors.
+
+
+def _clusters(part: _Doubted, R: Array, model: Array) -> _Clusters:
+    data, Z, anchor = part.rows
+    basis, counts, groups = over(Z, R), data.counts, data.groups
+    # Each cluster's moments, what a shared error adds to them, and its share of `pulled`.
+    scores = sum_by(groups, (counts * part.residuals)[:, None] * basis)
+    loads = sum_by(groups, (counts * np.sqrt(part.pooled))[:, None] * basis)
+    pulled = np.bincount(groups, counts * part.pulled)
+    pulled /= np.bincount(groups, counts * part.h) + 1e-300
     order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups)
-    firsts, parts, expected = np.cumsum(sizes) - sizes, [], 0.0
+    firsts, by_size, expected = np.cumsum(sizes) - sizes, [], 0.0
+    lengths = np.sqrt(counts * anchor.slopes)
     for size in np.unique(sizes):
         these = np.flatnonzero(sizes == size)
-        rows = basis[order[firsts[these, None] + np.arange(size)]]
-        _, roots, axes = np.linalg.svd(rows, full_matrices=False)
+        rows = order[firsts[these, None] + np.arange(size)]
+        _, roots, axes = np.linalg.svd(lengths[rows, None] * basis[rows], full_matrices=False)
         score, load = (np.einsum("gkq,gq->gk", axes, x[these]) for x in (scores, loads))
-        pooled = model[0] * roots**2 + model[1] * load**2
-        expected += (pooled * (1 - pulled[these, None] * roots**2)).sum()
-        parts.append((these, roots**2, axes, score, load, pooled))
-    # The clusters may vary more than errors with one shared part explain.
-    least = max(1.0, np.square(scores).sum() / max(expected, ALONE))
-    found = []
-    for these, h, axes, score, load, pooled in parts:
-        own = np.sign(score) * np.sqrt(_restored(score**2, pulled[these, None] * h))
+        pooled, taken = model[0] * roots**2 + model[1] * load**2, pulled[these, None] * roots**2
+        expected += (pooled * (1 - taken)).sum()
+        own = np.sign(score) * np.sqrt(_restored(score**2, taken))
+        by_size.append((these, roots**2, axes, own, load, pooled))
+    return _Clusters(part, basis, by_size, np.square(scores).sum(), expected)
+
+
+def _spreads(clusters: _Clusters) -> tuple[float, float]:
+    return clusters.seen, clusters.expected
+
+
+def _cluster_units(clusters: _Clusters, model: Array, least: float) -> _Units:
+    part, found = clusters.doubted, []
+    for these, h, axes, own, load, pooled in clusters.by_size:
         factor = np.maximum((h * own**2).sum(axis=1) / ((h * pooled).sum(axis=1) + 1e-300), least)
         for along, weights in [(own, np.ones(these.size)), (np.sqrt(h) * load, factor * model[1])]:
             found.append((np.einsum("gk,gkq->gq", along, axes), weights, these))
         weights = (factor[:, None] * model[0] * h**2).ravel()
         found.append((axes.reshape(weights.size, -1), weights, np.repeat(these, h.shape[1])))
-    return _joined(found)
+    data = part.rows.data
+    if (borrowed := part.borrowed).any():
+        found.append((clusters.basis, data.counts * borrowed, data.groups))
+    floor = np.zeros(data.units)
+    np.maximum.at(floor, data.groups, part.doubt)
+    return _Units(part.rows, _joined(found), 1.0, floor)
 
 
-def _correlation(errors: Array, counts: Array, groups: np.ndarray) -> float:
-    """Return the correlation between two errors of one cluster."""
-    sizes, squares = np.bincount(groups, counts), counts @ errors**2
-    products = np.square(np.bincount(groups, counts * errors)).sum() - squares
-    pairs = sizes @ (sizes - 1)
-    return float(np.clip(products * sizes.sum() / (pairs * squares), 0, 0.99)) if pairs else 0.0
-
-
-def regression_scatter(
-    Z: Array, anchor: Anchor, counts: Array, groups: np.ndarray | None, family: Family
-) -> Scatter:
-    """Blend the moments ``z_i residual_i``."""
-    R = triangle(Z, counts * anchor.slopes)
-    h = pulled = np.minimum(anchor.slopes * leverages(Z, R), 1.0)
-    if anchor.ridge.any():
-        ridged = triangle(np.vstack([R, np.eye(len(R))]), np.append(np.ones(len(R)), anchor.ridge))
-        pulled = anchor.slopes * leverages(Z, ridged)
-    noise = dispersion(anchor, counts, pulled, family) if family.smooth else 1.0
-    pooled, doubt = noise * anchor.variances, h
-    if family.bounded or not family.smooth:
-        # Where an event is rare, rows tell of the variance only as often as it happens.
-        doubt = np.clip(h * noise / (4 * anchor.variances), h, 1.0)
-    residuals, borrowed = anchor.residuals * np.sqrt(1 - doubt + h), (doubt - h) * pooled
-    if groups is None:
-        own, v = _restored(residuals**2, pulled), anchor.variances
+def regression_scatter(rows: Parts, family: Family) -> Trusted:
+    """Blend the moments of parts that are `Anchored`."""
+    R = rows.reduce(stacked, _design_root)
+    levered = rows.map(_levered, R)
+    size, count, variance, *sums = levered.reduce(add, _totals)
+    noise = truediv(*sums) if family.smooth and not family.binary else 1.0
+    parts = levered.map(_doubted, family, noise)
+    if not count:
+        excess = None
         if family.overdispersed:  # Large counts may then vary more than one factor allows.
-            excess = (
-                counts @ ((own - v) / (v + 0.02 * np.average(v, weights=counts))) / (counts @ v)
-            )
-            pooled = np.maximum(pooled, v + excess * v**2)
-        pieces = _Pieces(Z, own + h * np.maximum(own, pooled) + borrowed, None)
-        return _finish(pieces, counts, doubt, counts.sum() - len(R))
-
-    basis, shared = over(Z, R), _correlation(anchor.residuals / np.sqrt(pooled), counts, groups)
-    alone = np.average(pooled, weights=counts) / np.average(anchor.slopes, weights=counts)
-    pieces = _cluster_pieces(
-        np.sqrt(counts * anchor.slopes)[:, None] * basis,
-        sum_by(groups, (counts * residuals)[:, None] * basis),
-        sum_by(groups, (counts * np.sqrt(pooled))[:, None] * basis),
-        groups,
-        np.bincount(groups, counts * pulled) / (np.bincount(groups, counts * h) + 1e-300),
-        np.array([(1 - shared) * alone, shared]),
-    )
-    extra = (basis, counts * borrowed, groups)
-    pieces = _joined([pieces, extra])
-    floor = np.zeros(groups.max() + 1)
-    np.maximum.at(floor, groups, doubt)
-    trust, root = _finish(pieces, np.ones(floor.size), floor, floor.size - 1)
-    return Scatter(trust, root @ R)
+            excess = parts.reduce(add, _excess, variance / size)[0] / variance
+        return _finish(parts.map(_row_units, excess), size - len(R))
+    model = _error_model(parts, size)
+    clusters = parts.map(_clusters, R, model)
+    seen, expected = clusters.reduce(add, _spreads)
+    # The clusters may vary more than errors with one shared part explain.
+    units = clusters.map(_cluster_units, model, max(1.0, seen / max(expected, ALONE)))
+    found = _finish(units, count - 1)
+    return found._replace(root=found.root @ R)
 
 
 def mean_scatter(X: Array, counts: Array, groups: np.ndarray | None) -> Scatter:
@@ -146,4 +264,5 @@ def mean_scatter(X: Array, counts: Array, groups: np.ndarray | None) -> Scatter:
             np.bincount(groups, counts * h),
         )
         counts = np.ones(h.size)
-    return _finish(_Pieces(deviations, (1 + h) / (1 - h), None), counts, h, counts.sum() - 1)
+    units = _Units(None, _Pieces(deviations, (1 + h) / (1 - h), None), counts, h)
+    return _finish(Whole(units), counts.sum() - 1).scatter()

@@ -14,10 +14,14 @@ def check_overlap(X: Array, y: Array, family: Family) -> None:
     """
     low, high = family.support
     if not solve(np.vstack([X[y > low], -X[y < high]])).feasible:
-        outcome = "the two outcomes" if family.binary else "the zero counts from the rest"
-        raise ValueError(
-            f"Separation: a combination of the predictors tells {outcome} without error, in all "
-            "rows or in a subgroup. Its coefficient is infinite, and no finite value meets the "
-            'moment conditions. Use likelihood="blended" with a prior that shrinks those '
-            "predictors, as the default does; or drop or merge the predictors or levels."
-        )
+        raise separation(family)
+
+
+def separation(family: Family) -> ValueError:
+    outcome = "the two outcomes" if family.binary else "the zero counts from the rest"
+    return ValueError(
+        f"Separation: a combination of the predictors tells {outcome} without error, in all "
+        "rows or in a subgroup. Its coefficient is infinite, and no finite value meets the "
+        'moment conditions. Use likelihood="blended" with a prior that shrinks those '
+        "predictors, as the default does; or drop or merge the predictors or levels."
+    )

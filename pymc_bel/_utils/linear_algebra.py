@@ -1,20 +1,54 @@
-"""Bases and roots that do not square a condition number."""
+"""Bases and roots that do not square a large condition number."""
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import linalg
 
 from pymc_bel._utils.arrays import Array
 
-BLOCK = 16_384  # Rows at a time, to bound memory.
+BLOCK = 2_048  # Rows at a time, to stay in the cache.
+WELL_CONDITIONED = 1e3  # Up to this, a triangle from the Gram matrix is good to ten digits.
 
 
-def triangle(X: Array, weights: Array) -> Array:
-    """Return the upper triangular R for which R'R is the weighted Gram matrix of ``X``."""
-    R = np.zeros((X.shape[1], X.shape[1]))
-    for start in range(0, len(X), BLOCK):
-        rows = slice(start, start + BLOCK)
-        R = np.linalg.qr(np.vstack([R, np.sqrt(weights[rows, None]) * X[rows]]), mode="r")
+def row_blocks(count: int) -> Iterator[slice]:
+    return (slice(start, start + BLOCK) for start in range(0, count, BLOCK))
+
+
+def stacked(top: Array, bottom: Array) -> Array:
+    """Return the triangle of two matrices, one above the other. It merges those of two parts."""
+    R = np.linalg.qr(np.vstack([top, bottom]), mode="r")
     return R * np.where(np.diag(R) < 0, -1.0, 1.0)[:, None]
+
+
+def triangle(X: Array, weights: Array, beside: Array | None = None) -> Array:
+    """Return the upper triangular R for which R'R is the weighted Gram matrix of ``X``.
+
+    The columns of ``beside`` count as further columns of ``X``.
+    """
+
+    def blocks() -> Iterator[Array]:
+        for rows in row_blocks(len(X)):
+            block = X[rows] if beside is None else np.vstack([X[rows].T, beside[rows].T]).T
+            yield np.sqrt(weights[rows, None]) * block
+
+    if len(X) > BLOCK and (R := _from_gram(blocks())) is not None:
+        return R
+    R = np.zeros((width := X.shape[1] + (0 if beside is None else beside.shape[1]), width))
+    for block in blocks():
+        R = stacked(R, block)
+    return R
+
+
+@np.errstate(all="ignore")
+def _from_gram(blocks: Iterator[Array]) -> Array | None:
+    """Find the triangle at a tenth of the cost of QR; None if that would lose too many digits."""
+    gram = np.asarray(sum(block.T @ block for block in blocks))
+    lengths = np.sqrt(np.diag(gram))
+    if not (lengths.size and lengths.min() > 1e-100 and lengths.max() < 1e100):
+        return None
+    R, failed = linalg.lapack.dpotrf(gram / np.outer(lengths, lengths))
+    return None if failed or np.linalg.cond(R) > WELL_CONDITIONED else R * lengths
 
 
 def over(X: Array, R: Array) -> Array:
@@ -24,15 +58,24 @@ def over(X: Array, R: Array) -> Array:
 
 def leverages(X: Array, R: Array) -> Array:
     """Return each row's squared length in the metric of the inverse of R'R."""
-    blocks = (over(X[start : start + BLOCK], R) for start in range(0, len(X), BLOCK))
-    return np.concatenate([np.einsum("ij,ij->i", block, block) for block in blocks])
+    if len(X) <= BLOCK:
+        basis = over(X, R)
+        return np.einsum("ij,ij->i", basis, basis)
+    inverse, found = over(np.eye(len(R)), R).T, np.empty(len(X))
+    for rows in row_blocks(len(X)):
+        basis = inverse @ X[rows].T
+        np.einsum("ji,ji->i", basis, basis, out=found[rows])
+    return found
+
+
+def coefficients(R: Array, size: int) -> Array:
+    """Regress the other columns on the first ``size``, given the triangle of them all."""
+    return linalg.solve_triangular(R[:size, :size], R[:size, size:]) if size else R[:0]
 
 
 def regress(X: Array, Y: Array, weights: Array) -> Array:
     """Return the weighted least-squares coefficients of a matrix ``Y`` on independent columns."""
-    size = X.shape[1]
-    R = triangle(np.hstack([X, Y]), weights)
-    return linalg.solve_triangular(R[:size, :size], R[:size, size:]) if size else R[:0]
+    return coefficients(triangle(X, weights, Y), X.shape[1])
 
 
 def sum_by(labels: np.ndarray, rows: Array) -> Array:
