@@ -54,7 +54,7 @@ def _averaged(
     if spreads is None:
         return function(eta)
     parts = (w * function(eta + x * spreads) for x, w in zip(_NODES, _WEIGHTS, strict=True))
-    return sum(parts) / _WEIGHTS.sum()
+    return np.asarray(sum(parts)) / _WEIGHTS.sum()
 
 
 def anchor_at(data: Data, theta: Array, ridge: Array, spreads: Array | None = None) -> Anchor:
@@ -70,7 +70,7 @@ def anchor_at(data: Data, theta: Array, ridge: Array, spreads: Array | None = No
     return Anchor(theta, values, slopes, slopes, ridge)
 
 
-def dispersion_sums(anchor: Anchor, counts: Array, own: Array) -> tuple[float, float]:
+def dispersion_sums(anchor: Anchor, counts: Array, own: Array) -> tuple:
     """Return the two sums whose ratio is the factor on the variances, unless the family fixes it.
 
     ``own`` is each row's share in its own fitted value.
@@ -159,7 +159,7 @@ def _moments(data: Data) -> Moments:
     return Moments.of(data.counts, data.regressors.T, data.y)
 
 
-def _dispersion_sums(rows: _Blurred, theta: Array, R: Array) -> tuple[float, float]:
+def _dispersion_sums(rows: _Blurred, theta: Array, R: Array) -> tuple:
     data, anchor = rows.data, anchor_at(rows.data, theta, 0 * theta, rows.spreads)
     return dispersion_sums(anchor, data.counts, anchor.slopes * leverages(data.regressors.T, R))
 

@@ -139,7 +139,7 @@ def _levered(rows: Anchored, R: Array) -> _Levered:
     return _Levered(rows, h, pulled)
 
 
-def _totals(part: _Levered) -> tuple[float, ...]:
+def _totals(part: _Levered) -> tuple:
     data, _, anchor = part.rows
     sums = dispersion_sums(anchor, data.counts, part.pulled)
     return data.counts.sum(), data.group_counts.size, data.counts @ anchor.variances, *sums
@@ -153,7 +153,7 @@ def _doubted(part: _Levered, family: Family, noise: float) -> _Doubted:
     return _Doubted(*part, noise * variances, doubt)
 
 
-def _excess(part: _Doubted, typical: float) -> tuple[float]:
+def _excess(part: _Doubted, typical: float) -> tuple:
     v = part.rows.anchor.variances
     return (part.rows.data.counts @ ((part.own - v) / (v + 0.02 * typical)),)
 
@@ -166,7 +166,7 @@ def _row_units(part: _Doubted, excess: float | None) -> _Units:
     return _Units(part.rows, _Pieces(part.rows.Z, weights, None), part.rows.data.counts, part.doubt)
 
 
-def _error_sums(part: _Doubted) -> tuple[float, ...]:
+def _error_sums(part: _Doubted) -> tuple:
     data, _, anchor = part.rows
     errors, counts = anchor.residuals / np.sqrt(part.pooled), data.counts
     sizes, squares = np.bincount(data.groups, counts), counts @ errors**2
@@ -186,7 +186,7 @@ class _Clusters(NamedTuple):
 
     doubted: _Doubted
     basis: Array
-    by_size: list[tuple[Array, ...]]
+    by_size: list[tuple]
     seen: float  # The squared length of their moments.
     expected: float  # The same, by the model of the errors.
 

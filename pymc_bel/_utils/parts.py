@@ -14,7 +14,7 @@ class Parts(Protocol):
         """Return the parts ``function(part, *small)``, which may be computed anew in each pass."""
         ...
 
-    def reduce(self, merge: Callable[[T, T], T], function: Callable[..., T], *small: Any) -> T:
+    def reduce(self, merge: Callable[..., Any], function: Callable[..., T], *small: Any) -> T:
         """Make one pass: merge the small results ``function(part, *small)``, in a fixed order."""
         ...
 
@@ -32,7 +32,7 @@ class Whole:
     def map(self, function: Callable[..., Any], *small: Any) -> "Whole":
         return Whole(function(self.part, *small))
 
-    def reduce(self, merge: Callable[[T, T], T], function: Callable[..., T], *small: Any) -> T:
+    def reduce(self, merge: Callable[..., Any], function: Callable[..., T], *small: Any) -> T:
         return function(self.part, *small)
 
     def kept(self) -> "Whole":
