@@ -18,6 +18,11 @@ LEAST_CURVED = 0.1
 WORST_CONDITION = 300.0  # Of the instruments, beyond which they are made orthonormal.
 
 
+def caution_of(constraints: int, size: float) -> float:
+    """Return about how much blending overstates a regression's scatter if its errors are normal."""
+    return 1 + 1.5 * min(constraints / size, 1.0)
+
+
 def _orthonormal(instruments: Array, root: Array) -> Array:
     if np.linalg.cond(root / np.linalg.norm(root, axis=0)) <= WORST_CONDITION:
         return instruments

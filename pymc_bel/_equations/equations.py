@@ -11,7 +11,7 @@ from scipy import special
 from pymc_bel._equations.adaptive import adapt, as_one_residual
 from pymc_bel._equations.anchor import Anchor, Anchored, Shrinking, anchor_at, least_squares, locate
 from pymc_bel._equations.approximation import Approximation, Moments, approximate
-from pymc_bel._equations.blending import joined, made_up_rows, trusted_rows
+from pymc_bel._equations.blending import caution_of, joined, made_up_rows, trusted_rows
 from pymc_bel._equations.blocks import InMemory
 from pymc_bel._equations.compiled import Data, moment_fields
 from pymc_bel._equations.error_density import quantile_anchor
@@ -168,10 +168,10 @@ class Equations:
 
     @property
     def caution(self) -> float:
-        """About how much blending overstates the moments' variance if the errors are normal."""
+        """The factor of `caution_of`, or one where there is no blending to be cautious."""
         if not (self.blended and self.record.regression):
             return 1.0
-        return 1 + 1.5 * min(len(self.data.instruments) / self.size, 1.0)
+        return caution_of(len(self.data.instruments), self.size)
 
     def to_plain(self, theta: Any) -> Any:
         """Map sampled parameters, along the last axis, to the coefficients of ``X``."""

@@ -1,6 +1,7 @@
 """Which rows a model uses: those with some weight and no missing value."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,11 @@ from pymc_bel._tables.input.table import Table, listing, name_rows
 from pymc_bel._tables.input.values import as_numbers, check_finite, is_missing, read
 from pymc_bel._utils.errors import warn
 
-_ROUNDS = 4  # dropping rows can change a transform, which can leave further rows undefined
+ROUNDS = 4  # dropping rows can change a transform, which can leave further rows undefined
 _FEW = 10  # the most columns that a message advises leaving out
+# What is wrong with a row that cannot be used, and the cure.
+MISSING = ("has missing values (NaN)", "Fill them in")
+UNDEFINED = ("is not a number", "Correct the data or the formula")
 
 
 class Source:
@@ -56,8 +60,7 @@ class RowFilter:
         instruments: Source | None,
         missing: str,
     ) -> None:
-        if missing not in ("raise", "drop"):
-            raise ValueError(f"missing must be 'raise' or 'drop', not {missing!r}.")
+        check_missing(missing)
         learners = [s for s in (vectors.get("y"), predictors, instruments) if s is not None]
         self._sources = learners + [source for role, source in vectors.items() if role != "y"]
         self._main, self._missing = predictors, missing
@@ -70,10 +73,10 @@ class RowFilter:
             raise ValueError("The table has no rows.")
         if "weights" in vectors:
             self._drop_missing([vectors["weights"]])
-            self.weights = _frequencies(vectors["weights"])
+            self.weights = frequencies(vectors["weights"])
             self._keep(self.weights > 0)
         self._drop_missing(self._sources)
-        for _ in range(_ROUNDS):
+        for _ in range(ROUNDS):
             undefined = {}
             for source in learners:
                 for factor in source.factors:
@@ -83,23 +86,13 @@ class RowFilter:
                         undefined[factor.label] = error.rows
             if not undefined:
                 return
-            self._drop(undefined, "is not a number", "Correct the data or the formula")
-        raise ValueError(
-            f"{listing(undefined)} leaves new rows undefined whenever some are dropped. "
-            "Compute it as a column of the table first."
-        )
+            self._drop(undefined, *UNDEFINED)
+        raise endless(undefined)
 
     def report(self) -> None:
         """Say how many rows went for missing values."""
         if self.dropped:
-            causes = ", ".join(
-                f"{name!r}: {count:,}" for name, count in self._causes.most_common(5)
-            )
-            warn(
-                f"Dropped {self.dropped:,} rows with missing values ({causes}"
-                f"{', ...' if len(self._causes) > 5 else ''}); {len(self._main.table):,} remain."
-                + self._advice
-            )
+            warn(dropped_note(self.dropped, self._causes, len(self._main.table)) + self._advice)
 
     def _drop_missing(self, sources: list[Source]) -> None:
         gaps: dict[str, np.ndarray] = {}
@@ -108,7 +101,7 @@ class RowFilter:
                 if (missing := is_missing(source.table[name])).any():
                     gaps[name] = missing | gaps.get(name, False)
         if gaps:
-            self._drop(gaps, "has missing values (NaN)", "Fill them in")
+            self._drop(gaps, *MISSING)
 
     def _drop(self, gaps: dict[str, np.ndarray], fault: str, cure: str) -> None:
         index: pd.Index = self._main.table.index
@@ -164,7 +157,28 @@ class RowFilter:
                 self.weights = self.weights[positions]
 
 
-def _frequencies(source: Source) -> np.ndarray:
+def check_missing(missing: str) -> None:
+    if missing not in ("raise", "drop"):
+        raise ValueError(f"missing must be 'raise' or 'drop', not {missing!r}.")
+
+
+def dropped_note(dropped: int, causes: Counter[str], remaining: int) -> str:
+    listed = ", ".join(f"{name!r}: {count:,}" for name, count in causes.most_common(5))
+    return (
+        f"Dropped {dropped:,} rows with missing values ({listed}"
+        f"{', ...' if len(causes) > 5 else ''}); {remaining:,} remain."
+    )
+
+
+def endless(terms: Iterable[str]) -> ValueError:
+    return ValueError(
+        f"{listing(terms)} leaves new rows undefined whenever some are dropped. "
+        "Compute it as a column of the table first."
+    )
+
+
+def frequencies(source: Source) -> np.ndarray:
+    """Return the only column of a source, which must hold counts."""
     weights = source.numbers()
     if (bad := (weights < 0) | (weights != np.round(weights)) | (weights > 2.0**53)).any():
         raise ValueError(

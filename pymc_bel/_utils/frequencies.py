@@ -33,14 +33,21 @@ def check_frequencies(counts: Array, rows: Array) -> None:
     of weight zero if they are at hand. With groups there is nothing to check: weights then only
     scale the rows, and their sum is not taken for the sample size.
     """
-    positive = counts[counts > 0]
-    low, median = np.quantile(positive, [0.1, 0.5])
-    if median >= LARGE and low > 2 and _lists_individuals(rows.reshape(len(counts), -1)):
-        warn(
-            f"The weights look like a survey's, but are read as frequencies: {len(positive):,} "
-            f"rows count as {positive.sum():,.0f} independent observations, which makes intervals "
-            f"about {np.sqrt(positive.mean()):.0f} times shorter. If they are sampling or "
-            "precision weights, also pass groups= with each row's sampling unit, or "
-            "groups=np.arange(number_of_rows) if rows were drawn one by one. If each row really "
-            "was observed that often, the result stands."
-        )
+    if look_like_a_surveys(counts, rows):
+        warn_of_survey(int(np.count_nonzero(counts)), counts.sum())
+
+
+def look_like_a_surveys(counts: Array, rows: Array) -> bool:
+    low, median = np.quantile(counts[counts > 0], [0.1, 0.5])
+    return bool(median >= LARGE and low > 2 and _lists_individuals(rows.reshape(len(counts), -1)))
+
+
+def warn_of_survey(rows: int, weight: float) -> None:
+    warn(
+        f"The weights look like a survey's, but are read as frequencies: {rows:,} "
+        f"rows count as {weight:,.0f} independent observations, which makes intervals "
+        f"about {np.sqrt(weight / rows):.0f} times shorter. If they are sampling or "
+        "precision weights, also pass groups= with each row's sampling unit, or "
+        "groups=np.arange(number_of_rows) if rows were drawn one by one. If each row really "
+        "was observed that often, the result stands."
+    )

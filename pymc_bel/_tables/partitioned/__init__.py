@@ -1,0 +1,1 @@
+"""Tables that Dask holds in partitions. Rows stay where they are, and small summaries travel."""
