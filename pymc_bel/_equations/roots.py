@@ -156,7 +156,10 @@ class Search:
         if self.curve is None or not self._curved:
             return Roots([], False)
         ends = minima(self.curve, self._scattered)
-        scores = [end.fit + self.log_prior(end.theta) for end in ends]
+        top = self.log_prior(self.start)  # On a log axis, a flat prior would rise for ever.
+        scores = [
+            end.fit + min(self.log_prior(end.theta), top if top > -np.inf else 0) for end in ends
+        ]
         # Rounded, so that equally good curves come in an order that rounding errors do not set.
         keys = [(-np.round(s, 3), *end.theta.round(3)) for s, end in zip(scores, ends, strict=True)]
         order = sorted((k for k, s in enumerate(scores) if np.isfinite(s)), key=keys.__getitem__)
@@ -176,7 +179,8 @@ class Search:
         if not kept:
             return Roots([], False)
         first, best = next(iter(kept)), max(ends[k].fit for k in kept)
-        doubtful = ends[first].hits < 2 or scores[first] < scores[order[0]] - WORSE
+        shortfall = min(scores[order[0]] - scores[first], ends[order[0]].fit - best)
+        doubtful = ends[first].hits < 2 or shortfall > WORSE
         estimates = [estimate for k, estimate in kept.items() if ends[k].fit > best - 0.5]
         return Roots(estimates, True, True, doubtful)
 

@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
 from pymc_bel._equations.approximation import Approximation, whitener
-from pymc_bel._equations.roots import MOST_PARAMETERS, Roots, Search
+from pymc_bel._equations.roots import MOST_PARAMETERS, Roots, Search, trial_starts
 from pymc_bel._model.residuals import find_curve
 from pymc_bel._model.space import (
     INTERPRETED,
@@ -23,6 +24,9 @@ from pymc_bel._model.space import (
 from pymc_bel._solver.rows import total
 
 MOST_DISCRETE = 50  # Discrete values that are searched one by one, at most.
+
+# For each model, its last full search and the `_signature` of the moments that it was made for.
+_latest: WeakKeyDictionary = WeakKeyDictionary()
 
 
 class Site(NamedTuple):
@@ -49,7 +53,30 @@ def find_roots(
     curve = find_curve(space, function.matrices, point) if small else None
     log_prior = cache(lambda: log_prior_function(model, space, point))  # Seldom needed.
     search = Search(moments, start, powers, lambda theta: log_prior()(theta), transformed, curve)
-    return search.run(every=every)
+    roots = search.run(every=every)
+    if every:
+        _latest[model] = roots, _signature(function, point, start), start
+    return roots
+
+
+def _signature(function: MomentFunction, point: Point, theta: np.ndarray) -> list[np.ndarray]:
+    return [total(rows) for rows in function.at(point)(trial_starts(theta)[1])]
+
+
+def starting_roots(
+    model: pm.Model, function: MomentFunction, point: Point, powers: Sequence[float]
+) -> Roots:
+    """Return the solutions that the chains started from, or search if those were for others."""
+    if model in _latest:
+        roots, signature, start = _latest[model]
+        if start.size == function.space.size:
+            now = _signature(function, point, start)
+            if len(now) == len(signature) and all(
+                a.shape == b.shape and np.allclose(a, b, 1e-9, 0, equal_nan=True)
+                for a, b in zip(now, signature, strict=True)
+            ):
+                return roots
+    return find_roots(model, function, point, powers, every=False)
 
 
 def find_site(

@@ -13,7 +13,7 @@ from pytensor.graph.replace import graph_replace
 from pymc_bel._equations.roots import is_affine
 from pymc_bel._mcmc.drift import check_drift
 from pymc_bel._mcmc.far_mass import check_far_mass
-from pymc_bel._model.feasible_site import find_roots, space_behind
+from pymc_bel._model.feasible_site import space_behind, starting_roots
 from pymc_bel._model.space import (
     INTERPRETED,
     LogPrior,
@@ -139,13 +139,8 @@ def _check_place(model: pm.Model, chains: list[list[Point]]) -> None:
     moments, draws = function.at(point), [np.array([space.ravel(x) for x in c]) for c in chains]
     if sum(len(rows.columns) for rows in moments(draws[0][-1])) < space.size:
         return  # There is no one estimate.
-    start = point | space.unravel(space.start(model.initial_point(random_seed=0)))
-    roots = find_roots(model, function, start, powers, every=True)
-    affine = is_affine(moments, draws[0][-1])
+    roots, affine = starting_roots(model, function, point, powers), is_affine(moments, draws[0][-1])
     found = roots.estimates if roots.solved or affine else []
-    if not (roots.fitted or affine):  # The user may have led the chains to another solution.
-        nearby = find_roots(model, function, point, powers, every=False)
-        found = found + nearby.estimates if nearby.solved else found
     if not (estimates := [estimate for estimate in found if estimate.identified]):
         return
     log_rest = _log_rest(model, space, point)

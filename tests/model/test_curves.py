@@ -62,6 +62,17 @@ def test_the_draws_stay_there(claim):
     np.testing.assert_array_less(abs(medians - solution), errors)
 
 
+def test_improper_priors_do_not_favour_a_flat_curve():
+    x = np.linspace(0, 5, 80)
+    y = 3 * np.exp(-0.7 * x) + 0.1 * np.random.default_rng(0).normal(size=80)
+    with pm.Model():
+        size, decay = pm.Flat("size"), pt.exp(-pm.HalfFlat("rate") * x)
+        bel.EmpiricalLikelihood("el", ((y - size * decay) * decay)[:, None] * np.vander(x, 2))
+        (mode,) = bel.NormalApproxMH(**INTERPRETED).starter.modes
+    solution = curve_fit(lambda x, a, b: a * np.exp(-np.exp(b) * x), x, y)[0]
+    np.testing.assert_allclose(mode.mean, solution, rtol=1e-4)
+
+
 def test_a_curve_with_no_best_fit_is_reported():
     x = np.linspace(1, 10, 40)
     y = x + 0.01 * x**2 + 0.3 * np.random.default_rng(0).normal(size=40)  # It bends the wrong way.
