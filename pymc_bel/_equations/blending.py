@@ -23,6 +23,11 @@ def caution_of(constraints: int, size: float) -> float:
     return 1 + 1.5 * min(constraints / size, 1.0)
 
 
+def curved_share(least_trust: float) -> float:
+    """Return how much of a curved residual is kept beside its line."""
+    return least_trust if least_trust >= LEAST_CURVED else 0.0
+
+
 def _orthonormal(instruments: Array, root: Array) -> Array:
     if np.linalg.cond(root / np.linalg.norm(root, axis=0)) <= WORST_CONDITION:
         return instruments
@@ -42,7 +47,7 @@ def trusted_rows(data: Data, family: Family, anchor: Anchor | None, scatter: Sca
         scaled = data.instruments * trust
         data = data._replace(regressors=scaled, instruments=scaled)
     elif not family.least_squares:
-        curved = scatter.least if scatter.least >= LEAST_CURVED else 0.0
+        curved = curved_share(scatter.least)
         eta = anchor.theta @ data.regressors + (data.offset if data.offset.size else 0.0)
         mixing[0] *= curved
         mixing[1] = (1 - curved) * trust * (anchor.residuals + anchor.slopes * eta)

@@ -91,14 +91,17 @@ def _rows_and_trust(part: tuple[_Units, Array]) -> tuple[Anchored | None, Array]
     return part[0].rows, part[1]
 
 
+def widening(freedom: float) -> float:
+    """The variances are estimates, so the normal is widened to the 95% interval of Student's t."""
+    return float(special.stdtrit(max(freedom, 1.0), 0.975) / special.ndtri(0.975))
+
+
 def _finish(units: Parts, freedom: float) -> Trusted:
     """Weigh each unit by its leverage in the scatter."""
     whole = units.reduce(stacked, _root)
     trusted = units.map(_with_trust, whole)
     root, least = trusted.reduce(_merge_normal_parts, _normal_part)
-    # The variances are estimates, so the normal is widened to the 95% interval of Student's t.
-    widening = special.stdtrit(max(freedom, 1.0), 0.975) / special.ndtri(0.975)
-    return Trusted(trusted.map(_rows_and_trust), widening * root, least)
+    return Trusted(trusted.map(_rows_and_trust), widening(freedom) * root, least)
 
 
 class _Levered(NamedTuple):
@@ -243,7 +246,9 @@ def regression_scatter(rows: Parts, family: Family) -> Trusted:
     parts = levered.map(_doubted, family, noise)
     if not count:
         excess = None
-        if family.overdispersed:  # Large counts may then vary more than one factor allows.
+        if (
+            family.overdispersed and noise > 1
+        ):  # Large counts may then vary more than one factor allows.
             excess = parts.reduce(add, _excess, variance / size)[0] / variance
         return _finish(parts.map(_row_units, excess), size - len(R))
     model = _error_model(parts, size)

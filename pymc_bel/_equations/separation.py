@@ -7,13 +7,17 @@ from pymc_bel._solver.solution import solve
 from pymc_bel._utils.arrays import Array
 
 
-def check_overlap(X: Array, y: Array, family: Family) -> None:
-    """Refuse a regression in which some direction improves the fit of every row.
+def overlaps(X: Array, y: Array, family: Family) -> bool:
+    """Tell whether no direction improves the fit of every row.
 
-    That is so when zero is not inside the hull of the regressors, signed by the way each row pulls.
+    That is so when zero is inside the hull of the regressors, signed by the way each row pulls.
     """
     low, high = family.support
-    if not solve(np.vstack([X[y > low], -X[y < high]])).feasible:
+    return solve(np.vstack([X[y > low], -X[y < high]])).feasible
+
+
+def check_overlap(X: Array, y: Array, family: Family) -> None:
+    if not overlaps(X, y, family):
         raise separation(family)
 
 

@@ -11,7 +11,7 @@ from pytensor.tensor import TensorVariable
 
 from pymc_bel._equations.equations import Equations
 from pymc_bel._model.scad import SCAD
-from pymc_bel._model.term import EmpiricalLikelihood
+from pymc_bel._model.term import add_term
 from pymc_bel._priors.prior import Prior
 from pymc_bel._priors.record import Variable
 from pymc_bel._solver.likelihoods import Likelihood
@@ -77,12 +77,6 @@ def build_model(
             pm.Deterministic("beta", plain[first:], dims="predictor")
             if intercept:
                 pm.Deterministic("intercept", plain[0])
-        G, counts = symbolic_rows(equations.sampled, theta)
-        EmpiricalLikelihood(
-            "el",
-            G,
-            weights=pt.as_tensor(counts) * 1.0,
-            likelihood="el" if equations.blended else likelihood,
-            calibrate=power != 1 and power,
-        )
+        rows = symbolic_rows(equations.sampled, theta)
+        add_term("el", rows, "el" if equations.blended else likelihood, calibrate=power)
     return model

@@ -13,6 +13,7 @@ from pytensor.tensor.sharedvar import TensorSharedVariable
 from pymc_bel._equations.approximation import whitener
 from pymc_bel._equations.calibration import calibrated_power
 from pymc_bel._equations.hull import NO_FEASIBLE_POINT
+from pymc_bel._model.blended import blended_rows
 from pymc_bel._model.feasible_site import find_site, space_behind
 from pymc_bel._model.preflight import (
     check_lone_rows,
@@ -24,11 +25,11 @@ from pymc_bel._model.preflight import (
 from pymc_bel._model.space import MomentFunction, free_parents, log_prior_function, terms_in
 from pymc_bel._model.units import independent_units, paired
 from pymc_bel._solver.ascent import SOLVED
-from pymc_bel._solver.likelihoods import Likelihood
+from pymc_bel._solver.likelihoods import Likelihood, check_likelihood
 from pymc_bel._solver.rows import Rows
 from pymc_bel._tensor.inputs import shape_of
 from pymc_bel._tensor.op import SolveDual
-from pymc_bel._tensor.ratio import as_moments, counted_rows
+from pymc_bel._tensor.ratio import as_moments, counted_rows, with_adjustment
 from pymc_bel._utils.arguments import check_between
 
 # Outside the hull the term is not minus infinity but FLOOR, less SLOPE times the squared length of
@@ -47,8 +48,10 @@ def _outside(G: TensorVariable, counts: TensorVariable, anchor: Rows) -> TensorV
     return pt.switch(distance < np.inf, FLOOR - SLOPE * distance, -np.inf)
 
 
-def _tied_to_data(power: float, model: pm.Model, G: TensorVariable, counts: TensorVariable) -> Any:
-    """Return the calibrated power, refusing to evaluate once the data behind it have changed."""
+def _tied_to_data(
+    value: Any, model: pm.Model, G: TensorVariable, counts: TensorVariable, keyword: str
+) -> Any:
+    """Return what a keyword learned from the data, refusing to evaluate once those have changed."""
     inputs = ancestors(model.replace_rvs_by_values([G, counts]))
     squares = [
         ((x.astype("float64") + 1) ** 2).sum()
@@ -57,11 +60,11 @@ def _tied_to_data(power: float, model: pm.Model, G: TensorVariable, counts: Tens
     ]
     unchanged = [pt.isclose(s, s.eval(mode="FAST_COMPILE"), rtol=1e-12, atol=0) for s in squares]
     message = (
-        "calibrate=True chose its power for the data that the model was built with. Build the "
-        "model again for the new data, or pass calibrate a number."
+        f"{keyword} was fixed for the data that the model was built with. Build the model again "
+        'for the new data; or use likelihood="el", and for calibrate a number.'
     )
     return (
-        CheckAndRaise(ValueError, message)(pt.as_tensor(power), *unchanged) if unchanged else power
+        CheckAndRaise(ValueError, message)(pt.as_tensor(value), *unchanged) if unchanged else value
     )
 
 
@@ -90,8 +93,9 @@ def EmpiricalLikelihood(
     groups : array_like of shape (n,), optional
         Cluster labels. Moments are summed within each cluster. Like ``weights``, a Series is paired
         by label with moments that `pymc_bel.moments` made from pandas data, and else by position.
-    likelihood : {"el", "tilted", "adjusted"}
-        Plain, exponentially tilted or adjusted empirical likelihood. The last needs proper priors.
+    likelihood : {"el", "blended", "tilted", "adjusted"}
+        Plain empirical likelihood; the blend of `fit`, which is fixed at the estimate and holds
+        with few rows; exponentially tilted; or adjusted, which needs proper priors.
     calibrate : bool or float
         Raise the likelihood to a power that widens intervals to their nominal coverage: True
         chooses it from the data, a number sets it.
@@ -121,9 +125,9 @@ def EmpiricalLikelihood(
     [el]
     """
     model = pm.modelcontext(None).root  # A nested model does not list its parents' variables.
-    calibrated = isinstance(calibrate, bool | np.bool_) and bool(calibrate)
     if not isinstance(calibrate, bool | np.bool_):
         check_between("calibrate", calibrate, 0)
+    check_likelihood(likelihood, of_a_model=True)
     G = as_moments(moments, "moments")
     if G.ndim > 2:
         raise ValueError(f"moments has shape {shape_of(G)}. Give a matrix of rows by constraints.")
@@ -136,26 +140,48 @@ def EmpiricalLikelihood(
     start = model.initial_point(random_seed=0)
     space = space_behind(model, [G], start)
 
-    def evaluator(G: TensorVariable, weights: Any, likelihood: Likelihood = "el") -> MomentFunction:
-        pair = model.replace_rvs_by_values(counted_rows(G, weights, likelihood))
-        return MomentFunction(space, [pair])
+    def check(G: TensorVariable, weights: Any, rows: str) -> None:
+        pair = model.replace_rvs_by_values(counted_rows(G, weights, "el"))
+        check_moments(MomentFunction(space, [pair]).at(start), space.start(start), rows)
 
-    unadjusted = evaluator(G, None)
-    check_moments(unadjusted.at(start), space.start(start), "rows")
-    G, weights = independent_units(G, *paired(G, groups, weights))
+    check(G, None, "rows")
+    groups, weights = paired(G, groups, weights)
+    units, counts = independent_units(G, groups, weights)
+    pair = counted_rows(units, counts, "el")
+    if likelihood == "blended":
+        rows, repeats = blended_rows(model, G, groups, weights, pair, start)
+        tied = _tied_to_data(repeats, model, *pair, 'likelihood="blended"')
+        power = 1.0 if isinstance(calibrate, bool | np.bool_) else calibrate
+        return add_term(name, (rows, tied), calibrate=power, claim=claim)
     if groups is not None or weights is not None:
-        unadjusted = evaluator(G, weights)
-        rows = "rows of positive weight" if groups is None else "groups"
-        check_moments(unadjusted.at(start), space.start(start), rows)
+        check(units, counts, "rows of positive weight" if groups is None else "groups")
     if likelihood == "adjusted":
         check_proper(model, parents)
-    pair = counted_rows(G, weights, likelihood)
+    unit = "row" if groups is None else "group"
+    return add_term(name, pair, likelihood, calibrate=calibrate, claim=claim, unit=unit)
+
+
+def add_term(
+    name: str,
+    rows: tuple[TensorVariable, Any],
+    likelihood: Likelihood = "el",
+    *,
+    calibrate: bool | float,
+    claim: bool = True,
+    unit: str = "row",
+) -> TensorVariable:
+    """Add the term of checked moments and their positive counts, which may be fractions."""
+    model = pm.modelcontext(None).root
+    calibrated = isinstance(calibrate, bool | np.bool_) and bool(calibrate)
+    plain = rows[0].astype("float64"), pt.as_tensor(rows[1])
+    pair = with_adjustment(*plain) if likelihood == "adjusted" else plain
+    start = model.initial_point(random_seed=0)
+    space, parents = space_behind(model, plain[:1], start), free_parents(model, plain[:1])
+    unadjusted = MomentFunction(space, [model.replace_rvs_by_values(plain)])
 
     site = find_site(model, [pair], start)
     if site is None:
-        check_lone_rows(
-            unadjusted.at(start), space.start(start), "row" if groups is None else "group"
-        )
+        check_lone_rows(unadjusted.at(start), space.start(start), unit)
     others = [] if claim else [term.inputs for term in terms_in(model.potentials)]
     if (site is None and (calibrated or not claim)) or (
         site and others and not find_site(model, [*others, pair], site.point)
@@ -169,7 +195,7 @@ def EmpiricalLikelihood(
             power = calibrated_power(anchor.columns.T, anchor.counts)
         log_prior = log_prior_function(model, space, site.point)
         if likelihood == "adjusted":
-            adjusted = evaluator(G, weights, likelihood).at(site.point)
+            adjusted = MomentFunction(space, [model.replace_rvs_by_values(pair)]).at(site.point)
             check_peak_holds_mass(log_prior, adjusted, site.estimate, power)
         overruled = site.solved and prior_overrules(
             log_prior, moments_there, space.start(start), site.estimate, SLOPE
@@ -179,7 +205,7 @@ def EmpiricalLikelihood(
             outside = _outside(*pair, anchor)
 
     term, _, _, status = SolveDual(likelihood == "tilted", power, bool(claim), is_term=True)(*pair)
-    term = term * (_tied_to_data(power, model, *pair) if calibrated else power)
+    term = term * (_tied_to_data(power, model, *pair, "calibrate=True") if calibrated else power)
     if outside is not None:
         term = pt.switch(pt.eq(status, SOLVED), term, outside)
     for rv in parents if claim else ():

@@ -50,7 +50,7 @@ def _data_behind(G: TensorVariable, rows: int) -> np.ndarray:
     return np.hstack([np.zeros((rows, 1)), *tables])
 
 
-def _codes(groups: Any, rows: int | None) -> TensorVariable:
+def group_codes(groups: Any, rows: int | None) -> TensorVariable:
     """Return each row's group as a number from zero."""
     shape = shape_of(groups := pt.as_tensor(groups)) if is_symbolic(groups) else np.shape(groups)
     if shape != (rows,):
@@ -70,7 +70,7 @@ def _codes(groups: Any, rows: int | None) -> TensorVariable:
 def _sum_within_groups(
     G: TensorVariable, groups: Any, counts: TensorVariable | None
 ) -> TensorVariable:
-    codes = _codes(groups, shape_of(G)[0])
+    codes = group_codes(groups, shape_of(G)[0])
     G = with_rows_of(G, codes, "groups")
     if counts is not None:
         G = with_rows_of(G, counts, "weights") * counts[:, None]

@@ -66,10 +66,15 @@ def counted_rows(
             occurs = np.flatnonzero(counts.data) if fixed else pt.flatnonzero(counts)
             G, counts = G[..., occurs, :], counts[occurs]
     counts = counts.astype("float64")
-    if likelihood == "adjusted":
-        extra = adjustment(counts.sum(), pt) * (counts[:, None] * G).sum(axis=-2, keepdims=True)
-        G, counts = pt.concatenate([G, extra], axis=-2), pt.concatenate([counts, np.ones(1)])
-    return G, counts
+    return with_adjustment(G, counts) if likelihood == "adjusted" else (G, counts)
+
+
+def with_adjustment(
+    G: TensorVariable, counts: TensorVariable
+) -> tuple[TensorVariable, TensorVariable]:
+    """Append the row of adjusted EL."""
+    extra = adjustment(counts.sum(), pt) * (counts[:, None] * G).sum(axis=-2, keepdims=True)
+    return pt.concatenate([G, extra], axis=-2), pt.concatenate([counts, np.ones(1)])
 
 
 def log_ratio(G: Any, *, weights: Any = None, likelihood: Likelihood = "el") -> TensorVariable:
