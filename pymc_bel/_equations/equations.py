@@ -127,8 +127,9 @@ class Equations:
             theta = least_squares(self.X, self.instruments, y, data.counts)
         elif self.instruments is not None:
             theta = self._approximate(self.plain_rows, self._start()).mean
-        else:
-            theta = self._start()
+        else:  # The start is rough. From least squares, it does not depend on the origin.
+            theta = least_squares(self.X, None, y, data.counts)
+            theta = theta + family.start(self.X, y - self.X @ theta, data.counts, self.quantile)
         if family.smooth:
             return anchor_at(data, theta, 0 * theta)
         instrumented = self.instruments is not None

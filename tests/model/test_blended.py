@@ -41,11 +41,9 @@ def test_built_in_moments_get_the_likelihood_of_a_fit(make, y, keywords):
     fit = bel.fit_linear(X[:, 1:], y, prior="flat", chains=1, random_seed=0, **keywords)
     block = log_likelihood(make, **{k: v for k, v in keywords.items() if k != "family"})
     theirs = fit.model.compile_logp(mode="FAST_COMPILE")
-    # A quantile's estimate is found only roughly, from a start that depends on the origin.
-    tolerance = 0.1 if keywords.get("family") == "quantile" else 2e-3
     for theta in np.dstack([fit.idata.posterior[k] for k in ("intercept", "beta")])[0, :5]:
         assert block(theta) == pytest.approx(
-            theirs({"intercept": theta[0], "beta": theta[1:]}), rel=tolerance
+            theirs({"intercept": theta[0], "beta": theta[1:]}), rel=2e-3
         )
 
 
