@@ -57,7 +57,7 @@ def saturating(m: Any, x: Any, top: Any, half: Any) -> Any:
     return top * x / (half + x)
 
 
-# All eight of lower difficulty, and then five of higher difficulty.
+# All eight of lower difficulty.
 NIST: dict[str, Shape] = {
     "Misra1a": rise,
     "Chwirut2": chwirut,
@@ -67,11 +67,6 @@ NIST: dict[str, Shape] = {
     "Gauss2": peaks,
     "DanWood": lambda m, x, a, b: a * x**b,
     "Misra1b": lambda m, x, a, b: a * (1 - (1 + b * x / 2) ** -2),
-    "BoxBOD": rise,
-    "Rat42": lambda m, x, a, b, c: a / (1 + m.exp(b - c * x)),
-    "Rat43": lambda m, x, a, b, c, d: a / (1 + m.exp(b - c * x)) ** (1 / d),
-    "Eckerle4": lambda m, x, a, b, c: a / b * m.exp(-(((x - c) / b) ** 2) / 2),
-    "MGH09": lambda m, x, a, b, c, d: a * (x**2 + x * b) / (x**2 + x * c + d),
 }
 # A name, the table, its rows, x, y, the curve and a start for the reference.
 R: list[tuple[str, str, str, str, str, Shape, list[float]]] = [

@@ -114,9 +114,20 @@ class Search:
 
     def _solves(self, estimate: Approximation) -> bool:
         size = self.start.size
-        spare = estimate.constraints - size if estimate.smooth else estimate.constraints
+        spare = estimate.constraints - size
         met = estimate.misfit < (special.chdtri(spare, 1e-6) if spare > 0 else 1e-3)
+        if not met and (not estimate.smooth or self._has_steps(estimate)):
+            met = estimate.misfit < special.chdtri(estimate.constraints, 1e-6)
         return bool(met and (estimate.identified or self._columns < size))
+
+    def _has_steps(self, estimate: Approximation) -> bool:
+        """Tell whether some constraint changes only in jumps, so that it cannot be met exactly."""
+        way = trial_starts(0 * self.start)[1] * estimate.scales
+        near, nearby, far = (
+            np.concatenate([total(rows) for rows in self.moments(estimate.mean + length * way)])
+            for length in (1e-4, 1.1e-4, 5.0)
+        )
+        return bool(np.any((near == nearby) & (near != far)))
 
     def _first(self, starts: Iterable[Array], *, try_hard: bool = False) -> list[Approximation]:
         """Return the feasible estimates from some starts, up to the first that is a solution."""

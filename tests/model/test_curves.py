@@ -73,6 +73,18 @@ def test_improper_priors_do_not_favour_a_flat_curve():
     np.testing.assert_allclose(mode.mean, solution, rtol=1e-4)
 
 
+@pytest.mark.slow
+def test_steps_beside_smooth_moments_count_as_solved():
+    x, t = np.random.default_rng(0).normal(5, 1, 80), np.linspace(0, 5, 80)
+    X, y = np.c_[np.ones(80), t], 1.0 * (x + t > 7.5)
+    with pm.Model():
+        b, c = (pm.Normal(name, 0, 10, shape=2) for name in "bc")
+        bel.EmpiricalLikelihood("smooth", bel.moments.logistic(X, y, b))
+        bel.EmpiricalLikelihood("steps", bel.moments.quantile(X, x, c))
+        (mode,) = bel.NormalApproxMH(**INTERPRETED).starter.modes
+    assert abs(np.mean(x < X @ mode.mean[2:]) - 0.5) < 0.06
+
+
 def test_a_curve_with_no_best_fit_is_reported():
     x = np.linspace(1, 10, 40)
     y = x + 0.01 * x**2 + 0.3 * np.random.default_rng(0).normal(size=40)  # It bends the wrong way.
