@@ -7,14 +7,13 @@ import numpy as np
 
 from pymc_bel._equations.blocks import Blocks
 from pymc_bel._equations.compiled import Data, collect_at, pull_back
-from pymc_bel._equations.tiles import dual_terms
+from pymc_bel._equations.tiles import dual_terms, tiles
 from pymc_bel._solver.hessian import weighted_gram
 from pymc_bel._solver.likelihoods import TOLERANCE
 from pymc_bel._solver.plain import MAX_ITER
 from pymc_bel._solver.rows import Rows, project
 from pymc_bel._solver.together import Ratios, Which, inverses, solve_together
 from pymc_bel._utils.arrays import Array
-from pymc_bel._utils.parallel import checkpoint
 
 MOST_CELLS = 2**22  # In the Hessians of the points that are solved together.
 
@@ -33,30 +32,29 @@ class Guide(NamedTuple):
 
 def _solutions(
     data: Data, thetas: Array, multipliers: Array
-) -> Iterator[tuple[Rows, Array, Array]]:
-    """Yield the rows, each one's 1 / z and the residuals' slopes; nothing for an empty block."""
-    slopes = np.empty(data.counts.size)
-    for theta, multiplier in zip(thetas, multipliers, strict=True) if slopes.size else ():
-        checkpoint()
-        rows = Rows(*collect_at(data, theta.copy(), slopes))
-        products = np.empty(rows.counts.size)
-        project(rows, multiplier.copy(), products)
-        yield rows, 1 / (1 + products), slopes
+) -> Iterator[tuple[int, Data, Rows, Array, Array]]:
+    """Yield a point's place, a tile, its moments, each one's 1 / z and the residuals' slopes."""
+    for tile in tiles(data):
+        slopes, products = np.empty(tile.counts.size), np.empty(tile.units)
+        for b, (theta, multiplier) in enumerate(zip(thetas, multipliers, strict=True)):
+            rows = Rows(*collect_at(tile, theta.copy(), slopes))
+            project(rows, multiplier.copy(), products)
+            yield b, tile, rows, 1 / (1 + products), slopes
 
 
 def _hessians(data: Data, thetas: Array, multipliers: Array | None) -> tuple[Array]:
     q = len(data.instruments)
     multipliers = np.zeros((len(thetas), q)) if multipliers is None else multipliers
     out = np.zeros((len(thetas), q, q))
-    for b, (rows, ratios, _) in enumerate(_solutions(data, thetas, multipliers)):
-        out[b] = weighted_gram(rows, ratios)[:q, :q]
+    for b, _, rows, ratios, _ in _solutions(data, thetas, multipliers):
+        out[b] += weighted_gram(rows, ratios)[:q, :q]
     return (out,)
 
 
 def _gradients(data: Data, thetas: Array, multipliers: Array) -> tuple[Array]:
     out = np.zeros(thetas.shape)
-    for b, (_, ratios, slopes) in enumerate(_solutions(data, thetas, multipliers)):
-        pull_back(data, data.adapted, slopes, 0.0, ratios, -multipliers[b], out[b])
+    for b, tile, _, ratios, slopes in _solutions(data, thetas, multipliers):
+        pull_back(tile, tile.adapted, slopes, 0.0, ratios, -multipliers[b], out[b])
     return (out,)
 
 

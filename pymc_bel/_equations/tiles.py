@@ -12,10 +12,9 @@ from pymc_bel._solver.terms import add_terms
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.parallel import checkpoint
 
-CELLS = 32_768  # Rows times points in a tile, a few of which stay in the second-level cache.
-FEWEST_ROWS, MOST_ROWS = 256, 4096
+CELLS = 16_384  # Rows times points in a tile, a few of which stay in the second-level cache.
+FEWEST_ROWS, MOST_ROWS = 512, 4096
 
-Take = slice | np.ndarray
 # The moments are a sum of parts: columns, times a factor for each point and row.
 Part = tuple[Array, Callable[[Array], Array]]
 
@@ -29,21 +28,43 @@ def _fill_residuals(
         mixed_residuals(family, quantile, y, offset, mixing, values[b], slopes)
 
 
-def _cut(array: Array, rows: Take) -> Array:
-    return np.ascontiguousarray(array[..., rows]) if array.size else array
+def _taken(data: Data, rows: slice | np.ndarray) -> Data:
+    def cut(array: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(array[..., rows]) if array.size else array
+
+    regressors, counts, adapted = cut(data.regressors), cut(data.counts), data.adapted
+    if adapted is not None:
+        adapted = adapted._replace(levels=cut(adapted.levels), falls=cut(adapted.falls))
+    return data._replace(
+        regressors=regressors,
+        instruments=regressors if data.instruments is data.regressors else cut(data.instruments),
+        y=cut(data.y),
+        offset=cut(data.offset),
+        counts=counts,
+        mixing=cut(data.mixing),
+        units=counts.size,
+        adapted=adapted,
+    )
 
 
-def _tiles(data: Data, length: int) -> Iterator[tuple[Take, np.ndarray | None]]:
-    """Yield some rows, and where among them each cluster starts. No cluster is cut."""
+def tiles(data: Data, length: int = MOST_ROWS) -> Iterator[Data]:
+    """Cut a block into smaller ones. Each cluster stays whole, and has its rows side by side."""
     size = data.counts.size
     if not data.groups.size:
-        yield from ((slice(start, start + length), None) for start in range(0, size, length))
+        for start in range(0, size, length):
+            checkpoint()
+            yield _taken(data, slice(start, start + length))
         return
     order = np.argsort(data.groups, kind="stable")
     starts = np.append(np.flatnonzero(np.diff(data.groups[order], prepend=-1)), size)
     cuts = np.unique(np.searchsorted(starts, np.append(np.arange(0, size, length), size)))
-    for first, last in pairwise(cuts):
-        yield order[starts[first] : starts[last]], starts[first:last] - starts[first]
+    for first, last in pairwise(cuts.tolist()):
+        checkpoint()
+        yield _taken(data, order[starts[first] : starts[last]])._replace(
+            groups=np.repeat(np.arange(last - first), np.diff(starts[first : last + 1])),
+            group_counts=data.group_counts[data.groups[order[starts[first:last]]]],
+            units=last - first,
+        )
 
 
 def _linear(levels: Array, slopes: Array) -> Callable[[Array], Array]:
@@ -51,47 +72,43 @@ def _linear(levels: Array, slopes: Array) -> Callable[[Array], Array]:
     return lambda points: points @ matrix
 
 
-def _parts(data: Data, rows: Take) -> list[Part]:
+def _parts(tile: Data) -> list[Part]:
     """Factor a regression's moments, as `rows_at` has them. A point is theta and then a one."""
-    regressors = _cut(data.regressors, rows)
-    columns = regressors if data.instruments is data.regressors else _cut(data.instruments, rows)
-    fields = (data.family, data.quantile, _cut(data.y, rows), _cut(data.offset, rows))
-    mixing = _cut(data.mixing, rows)
+    fields = tile.family, tile.quantile, tile.y, tile.offset, tile.mixing
 
     def residuals(points: Array) -> Array:
-        values = points[:, :-1] @ regressors
-        _fill_residuals(*fields, mixing, values)
+        values = points[:, :-1] @ tile.regressors
+        _fill_residuals(*fields, values)
         return values
 
     factor: Callable[[Array], Array] = residuals
-    if data.family == gaussian.CODE:  # A line, so the product can give the residual itself.
-        levels, slopes = np.zeros((2, regressors.shape[1]))
-        mixed_residuals(*fields, mixing, levels, slopes)
-        factor = _linear(levels, slopes * regressors)
-    if (adapted := data.adapted) is None:
-        return [(columns, factor)]
-    scored = (columns - adapted.centre[:, None]) * (adapted.plain == 0)[:, None]
-    scores = _linear(adapted.levels[rows], -adapted.falls[:, rows])
-    return [(columns - scored, factor), (scored, scores)]
+    if tile.family == gaussian.CODE:  # A line, so the product can give the residual itself.
+        levels, slopes = np.zeros((2, tile.y.size))
+        mixed_residuals(*fields, levels, slopes)
+        factor = _linear(levels, slopes * tile.regressors)
+    if (adapted := tile.adapted) is None:
+        return [(tile.instruments, factor)]
+    scored = (tile.instruments - adapted.centre[:, None]) * (adapted.plain == 0)[:, None]
+    return [(tile.instruments - scored, factor), (scored, _linear(adapted.levels, -adapted.falls))]
 
 
-def _weigher(data: Data, rows: Take, starts: np.ndarray | None) -> Callable[[Array, Array], Array]:
-    """Return the map from each row's z - 1 to its weight in the gradient. It adds to tallies."""
-    counts = data.counts[rows]
-    if starts is not None:
-        repeats = data.group_counts[data.groups[rows][starts]]
-        sizes = np.diff(starts, append=counts.size)
+def _weights(tile: Data, products: Array, tallies: Array) -> Array:
+    """Overwrite each row's z - 1 with its weight in the gradient, and add to the tallies."""
+    if not tile.groups.size:
+        add_terms(products, tile.counts, tallies)
+        return products
+    products *= tile.counts
+    sums = np.add.reduceat(products, np.searchsorted(tile.groups, np.arange(tile.units)), axis=1)
+    add_terms(sums, tile.group_counts, tallies)
+    return np.multiply(sums.take(tile.groups, axis=1), tile.counts, out=products)
 
-    def weigh(products: Array, tallies: Array) -> Array:
-        if starts is None:
-            add_terms(products, counts, tallies)
-            return products
-        products *= counts
-        sums = np.add.reduceat(products, starts, axis=1)
-        add_terms(sums, repeats, tallies)
-        return np.multiply(np.repeat(sums, sizes, axis=1), counts, out=products)
 
-    return weigh
+def _mean_gradients(tile: Data, thetas: Array, multipliers: Array, tallies: Array) -> Array:
+    gains = tile.mixing[0] if tile.mixing.size else np.ones(tile.counts.size)
+    products = multipliers @ tile.instruments
+    products -= np.outer((multipliers * thetas).sum(axis=1), gains)
+    weights = _weights(tile, products, tallies)
+    return weights @ tile.instruments.T - (weights @ gains)[:, None] * thetas
 
 
 @np.errstate(all="ignore")
@@ -100,28 +117,23 @@ def dual_terms(data: Data, thetas: Array, multipliers: Array) -> tuple[Array, Ar
     count = len(thetas)
     tallies, gradients = np.zeros((count, 4)), np.zeros(multipliers.shape)
     points = np.column_stack([thetas, np.ones(count)])
-    for rows, starts in _tiles(data, min(max(CELLS // count, FEWEST_ROWS), MOST_ROWS)):
-        checkpoint()
-        weigh, width = _weigher(data, rows, starts), data.counts[rows].size
-        step = -(-count // max(round(count * width / CELLS), 1))
+    for tile in tiles(data, min(max(CELLS // count, FEWEST_ROWS), MOST_ROWS)):
+        step = -(-count // max(round(count * tile.counts.size / CELLS), 1))
         spans = [slice(start, start + step) for start in range(0, count, step)]
         if data.family == mean.CODE:
-            columns = _cut(data.instruments, rows)
-            gains = data.mixing[0, rows] if data.mixing.size else np.ones(width)
             for span in spans:
-                products = multipliers[span] @ columns
-                products -= np.outer((multipliers[span] * thetas[span]).sum(axis=1), gains)
-                weights = weigh(products, tallies[span])
-                gradients[span] += weights @ columns.T - (weights @ gains)[:, None] * thetas[span]
+                gradients[span] += _mean_gradients(
+                    tile, thetas[span], multipliers[span], tallies[span]
+                )
             continue
-        parts = _parts(data, rows)
+        parts = _parts(tile)
         for span in spans:
             factors = [factor(points[span]) for _, factor in parts]
             products, *others = (multipliers[span] @ columns for columns, _ in parts)
             products *= factors[0]
             for other, values in zip(others, factors[1:], strict=True):
                 products += other * values
-            weights = weigh(products, tallies[span])
+            weights = _weights(tile, products, tallies[span])
             for (columns, _), values in zip(parts, factors, strict=True):
                 values *= weights
                 gradients[span] += values @ columns.T

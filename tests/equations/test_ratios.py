@@ -58,7 +58,7 @@ def around(equations, count):
 def test_values_and_gradients(name, blended):
     x, y, options = MODELS[name]
     equations = Equations(x, y, blended=blended, **options)
-    thetas, blocks = around(equations, 200), InMemory((equations.sampled,))
+    thetas, blocks = around(equations, 200), equations.blocks
     values, slopes = one_by_one(equations, thetas)
     found = log_ratios(blocks, thetas)
     np.testing.assert_allclose(found.values, values, rtol=0, atol=1e-7)
