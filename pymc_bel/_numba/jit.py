@@ -9,6 +9,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from pymc_bel._numba.linking import COMPILER
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -35,10 +37,11 @@ def _cached(decorator: Callable[..., Any], function: Callable[..., Any], **optio
     # Numba checks only a function's own file for changes, yet caches its callees with it.
     # The cache is filed by qualified name, so a hash of all their sources there keeps it fresh.
     function.__qualname__ += f"_{fingerprint(function.__module__)}"
+    options |= {"error_model": "numpy", "pipeline_class": COMPILER}
     try:
-        return decorator(cache=True, error_model="numpy", **options)(function)
+        return decorator(cache=True, **options)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
-        return decorator(error_model="numpy", **options)(function)
+        return decorator(**options)(function)
 
 
 def compiled(function: Function) -> Function:

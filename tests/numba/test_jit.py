@@ -45,3 +45,15 @@ def test_a_read_only_install_on_a_plain_processor(user_cache, tmp_path):
     assert values == pytest.approx(expected, rel=1e-9, abs=1e-9)
     if sys.platform == "linux":
         assert any(cache.glob("**/*.nbi")) == user_cache
+
+
+def test_a_large_callee_is_linked_late_and_survives_the_cache(tmp_path):
+    script = (
+        "import numpy as np; from pymc_bel._numba import linking; "
+        "from pymc_bel._solver import rows; linking.LARGE = 0; "
+        "print(rows.total(rows.plain_rows(np.arange(6.0).reshape(2, 3), np.ones(3))).tolist(), "
+        "len(rows.total.stats.cache_hits), linking.COMPILER is linking._Compiler)"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    runs = [subprocess.check_output([sys.executable, "-c", script], env=environment) for _ in "ab"]
+    assert [run.decode().strip() for run in runs] == [f"[3.0, 12.0] {hits} True" for hits in (0, 1)]
