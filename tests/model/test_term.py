@@ -64,7 +64,10 @@ def test_set_data_with_other_rows_and_columns():
 def test_a_calibration_does_not_outlive_its_data():
     with pm.Model() as model:
         bel.EmpiricalLikelihood("el", pm.Data("X", X) - pm.Normal("mu", shape=2), calibrate=True)
-        assert np.isfinite(term_at(model))
+        power = calibrated_power(X - X.mean(axis=0))
+        assert term_at(model, mu=X.mean(axis=0) + 0.1) == pytest.approx(
+            power * bel.solve(X - X.mean(axis=0) - 0.1).log_ratio
+        )
         pm.set_data({"X": X[:12]})
         with pytest.raises(ValueError, match="Build the model again"):
             term_at(model)
