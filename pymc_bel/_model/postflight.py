@@ -115,7 +115,12 @@ def check_draws(model: pm.Model, result: Any, *, approximate: bool = False) -> N
             "which cannot go there: leave out claim=False, step= and nuts_sampler=."
         )
     elif chains:
-        _check_place(model, chains)
+        try:
+            _check_place(model, chains)
+        except Warning:  # The user made it an error.
+            raise
+        except Exception as error:  # It evaluates the user's graph, and must not cost the draws.
+            warn(f"The draws could not be compared with the estimate ({error!r}). Check R-hat.")
 
 
 def _log_rest(model: pm.Model, space: Space, point: Point) -> LogPrior:
