@@ -1,5 +1,6 @@
 """Bayesian empirical likelihood regression as a scikit-learn estimator."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -26,6 +27,7 @@ _NOT_TAKEN = {"prior", "missing", "weights", "groups", "random_seed", "progressb
 _PARAMETERS = {
     **{key: kind for key, kind in FitKeywords.__annotations__.items() if key not in _NOT_TAKEN},
     "moments": str,
+    "focus": str | Iterable[str],
     "rule": str | None,
     **{key: Fit.select.__annotations__[key] for keys in RULES.values() for key in keys},
     "refit": bool,
@@ -41,11 +43,11 @@ class BELRegressor(RegressorMixin, BaseEstimator):
 
     Parameters
     ----------
-    prior, gamma, a, strength, l1_ratio, gamma_shape, gamma_rate, unpenalized, standardize
+    prior, gamma, a, strength, l1_ratio, gamma_shape, gamma_rate, unpenalized, focus, standardize
         The prior, as in `pymc_bel.fit_linear`.
     moments, likelihood, calibrate, draws, tune, chains, n_jobs
         The likelihood and the sampler, as in `pymc_bel.fit_linear`.
-    rule, threshold, prob, c, delta, folds, refit
+    rule, fdr, threshold, prob, c, delta, folds, refit
         The selection, as in `pymc_bel.Fit.select`. ``threshold=0`` keeps every feature.
     fit_intercept : bool
         Whether to fit an intercept. It is never penalised.

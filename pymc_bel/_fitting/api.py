@@ -1,6 +1,7 @@
 """The one-call fits."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Unpack
 
 from formulaic.utils.context import capture_context
@@ -8,10 +9,12 @@ from formulaic.utils.context import capture_context
 from pymc_bel._equations.families.table import regression_family
 from pymc_bel._fitting.cautions import check_convergence
 from pymc_bel._fitting.estimation import check_unpenalized, estimate
+from pymc_bel._fitting.focus import with_confounders
 from pymc_bel._fitting.keywords import FitKeywords, RegressionKeywords, keyword_parameters, takes
 from pymc_bel._fitting.options import Options, count_workers
 from pymc_bel._fitting.progress import progress_bar
 from pymc_bel._fitting.results.fit import Fit
+from pymc_bel._priors import spike_slab
 from pymc_bel._tables import Design, from_arrays, from_formula, from_sample
 from pymc_bel._utils.arguments import check_flag
 
@@ -130,6 +133,11 @@ def _table_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 def _fit(design: Design, options: Options, keywords: Mapping[str, Any]) -> Fit:
     check_unpenalized(options.unpenalized, [*design.all_names, *design.terms])
+    check_unpenalized(options.focus, [*design.all_names, *design.terms], "focus")
+    if design.wide and options.default_prior:
+        options = replace(options, prior=spike_slab.KIND.name)
+    if options.focus:
+        options = with_confounders(design, options)
     workers = count_workers(keywords["n_jobs"], options.chains)
     with progress_bar("Sampling", keywords["progressbar"]) as progress:
         posterior = estimate(

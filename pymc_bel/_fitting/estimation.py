@@ -13,6 +13,7 @@ from pymc_bel._fitting.cautions import check_problem, check_run
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.penalized import penalized_columns
 from pymc_bel._fitting.scaling import Scaling
+from pymc_bel._fitting.spike_slab import check_working, sample_subsets
 from pymc_bel._mcmc.sampling import SHORT_DRAWS, SHORT_TUNE, sample
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._priors.prior import Prior
@@ -41,7 +42,7 @@ class Posterior:
     @property
     def pooled(self) -> Array:
         """The draws of all chains, one in each row."""
-        return np.concatenate(self.draws)
+        return self.draws.reshape(-1, self.draws.shape[2])
 
     @property
     def mean(self) -> Array:
@@ -65,6 +66,8 @@ def estimate(
     """Scale and sample. ``inspect`` warns of what may mislead: in a fit, not in its folds."""
     scaling = Scaling.learn(design, options)
     equations = scaling.equations(design, options)
+    if design.wide:
+        check_working(design, options)
     if _needs_partialling(design, equations):
         equations = replace(equations, partialled=True)
     power = float(options.calibrate or 1.0)
@@ -73,9 +76,16 @@ def estimate(
         power = calibrated_power(equations.moments(estimate), equations.counts)
     if inspect:
         check_problem(design, options, equations)
+    prior = _prior(design, options, equations)
+    if prior.record.exact_zeros:
+        draws, stats = sample_subsets(design, options, equations, power, seed, n_jobs, progress)
+        draws, adapted = scaling.to_user(draws, overwrite=True), equations.data.adapted is not None
+        return Posterior(
+            draws, None, None, stats, prior, power, scaling, adapted, equations.partialled
+        )
     run = sample(
         equations,
-        _prior(design, options, equations),
+        prior,
         likelihood=options.likelihood,
         power=power,
         draws=options.draws,
@@ -127,12 +137,14 @@ def column_blocks(design: Design, options: Options) -> np.ndarray:
     return np.arange(len(design.names))
 
 
-def check_unpenalized(unpenalized: Sequence[str], known: Sequence[str]) -> None:
+def check_unpenalized(
+    unpenalized: Sequence[str], known: Sequence[str], keyword: str = "unpenalized"
+) -> None:
     for name in unpenalized:
         if name not in known:
             close = difflib.get_close_matches(name, dict.fromkeys(known), n=5, cutoff=0.0)
             raise ValueError(
-                f"unpenalized names {name!r}, which is not among the predictors. "
+                f"{keyword} names {name!r}, which is not among the predictors. "
                 f"The nearest names are {close}."
             )
 

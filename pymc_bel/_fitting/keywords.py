@@ -20,6 +20,9 @@ class _ResponseKeywords(TypedDict, total=False):
     offset: Any
     instruments: Any
     moments: str
+    focus: str | Iterable[str]
+    whole_factors: bool
+    hierarchy: bool
 
 
 class FitKeywords(TypedDict, total=False):
@@ -107,11 +110,18 @@ instruments : str, list of str or table, optional
 moments : {"linear", "adaptive"}
     "adaptive" learns the shape of the errors, for more precise coefficients when they are far
     from normal. It assumes errors independent of the predictors and of each other, and needs
-    ``family="gaussian"``."""
+    ``family="gaussian"``.
+focus : str or list of str
+    Columns or terms whose effect is the point of the study. They, and the controls that are found
+    to predict them, are never shrunk or dropped, so that their intervals hold.
+whole_factors, hierarchy : bool
+    For ``prior="spike_slab"``: whether a factor's levels enter or leave together, and whether an
+    interaction or a power brings its lower terms with it."""
 _SHARED_KEYWORDS = """\
 prior : str
-    "lasso", "scad", "ridge", "elastic_net", "adaptive_lasso", "group_lasso", "horseshoe" or
-    "flat".
+    "lasso", "scad", "ridge", "elastic_net", "adaptive_lasso", "group_lasso", "horseshoe",
+    "spike_slab" (exact zeros, averaged over subsets) or "flat". With no more rows than
+    coefficients, "spike_slab" takes the place of the default.
 gamma : float, "em" or "hyper"
     How much the prior shrinks; larger shrinks more. "em" chooses it by Monte Carlo EM, and
     "hyper" samples it under a Gamma prior on its square.
@@ -125,7 +135,8 @@ l1_ratio : float, optional
 gamma_shape, gamma_rate : float, optional
     The Gamma prior of ``gamma="hyper"``; shape 1 and rate 0.1 if not given.
 unpenalized : str or list of str
-    Columns or terms that get a flat prior, and that selection never drops.
+    Columns or terms that get a flat prior, and that selection never drops. For the effect of a
+    treatment, use ``focus``.
 standardize : bool
     Whether the prior and the selection thresholds refer to data scaled to standard deviation 1,
     so that units do not matter. Results are in the data's units either way.

@@ -20,7 +20,8 @@ from pymc_bel._utils.arguments import check_between, check_count, check_flag
 Seed = int | np.random.Generator | None
 
 PRIOR_KEYWORDS = ("a", "strength", "l1_ratio", "gamma_shape", "gamma_rate")
-STREAMS = ("fit", "folds", "path", "refit", "subsets")
+NAME_LISTS = ("unpenalized", "focus", "confounders")
+STREAMS = ("fit", "folds", "path", "refit", "subsets", "focus")
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,11 @@ class Options:
     l1_ratio: float | None = None
     gamma_shape: float | None = None
     gamma_rate: float | None = None
+    whole_factors: bool = False
+    hierarchy: bool = True
     unpenalized: tuple[str, ...] = ()
+    focus: tuple[str, ...] = ()
+    confounders: tuple[str, ...] = ()  # No keyword: the controls found to predict the focus.
     standardize: bool = True
     likelihood: Likelihood = "blended"
     calibrate: bool | float = False
@@ -55,7 +60,7 @@ class Options:
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> Self:
         """Build options from outside values, refusing any that are wrong or would be ignored."""
-        options = replace(cls(**given), unpenalized=as_names(given["unpenalized"]))
+        options = cls(**{k: as_names(v) if k in NAME_LISTS else v for k, v in given.items()})
         options._check()
         return options
 
@@ -63,7 +68,8 @@ class Options:
         check_count(self.draws, "draws", 1)
         check_count(self.tune, "tune", 0)
         check_count(self.chains, "chains", 1)
-        check_flag(self.standardize, "standardize")
+        for flag in ("standardize", "whole_factors", "hierarchy"):
+            check_flag(getattr(self, flag), flag)
         check_likelihood(self.likelihood, of_a_model=True)
         if not (isinstance(self.moments, str) and self.moments in ("linear", "adaptive")):
             raise ValueError(
@@ -78,7 +84,7 @@ class Options:
 
         used = {*self.family_record.keywords, *self.prior_record.keywords}
         used |= {"gamma_shape", "gamma_rate"} if self.gamma == "hyper" else set()
-        for name in ("quantile", *PRIOR_KEYWORDS, "gamma"):
+        for name in ("quantile", *PRIOR_KEYWORDS, "gamma", "whole_factors", "hierarchy"):
             if name not in used and getattr(self, name) != getattr(Options, name):
                 raise ValueError(f"{name}= has an effect only with {_users(name)}. Leave it out.")
 
@@ -96,11 +102,15 @@ class Options:
 
     @property
     def shrinks(self) -> bool:
-        return "gamma" in self.prior_record.keywords
+        return "gamma" in self.prior_record.keywords or self.prior_record.exact_zeros
+
+    @property
+    def default_prior(self) -> bool:
+        return (self.prior, self.gamma) == (Options.prior, Options.gamma)
 
     @property
     def leniency(self) -> Leniency:
-        return Leniency(lone_rows=self.blended, separation=self.blended and self.shrinks)
+        return Leniency(self.blended, separation=self.blended and self.shrinks, wide=self.blended)
 
     def make_prior(self, penalized: np.ndarray, blocks: np.ndarray) -> Prior:
         """Build the core's prior for coefficients that are penalised and grouped as given."""

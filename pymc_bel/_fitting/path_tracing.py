@@ -32,6 +32,11 @@ def trace_path(
 ) -> SolutionPath:
     """Repeat a fit at each gamma, with the strength and the power that it settled on."""
     prior, penalized = posterior.prior, penalized_columns(design, options)
+    if prior.record.exact_zeros:
+        raise ValueError(
+            f'prior="{prior.kind}" has no gamma, and so no path. For sets of growing size, call '
+            "select() with growing fdr=."
+        )
     if not (options.shrinks and penalized.any()):
         raise ValueError("This fit penalises nothing, so gamma has no path. Choose another prior.")
     # A gamma that is given acts on instrumented predictors too.

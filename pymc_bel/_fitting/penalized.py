@@ -1,5 +1,7 @@
 """Which columns a prior shrinks."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from pymc_bel._equations.anchor import Shrinking
@@ -7,12 +9,16 @@ from pymc_bel._fitting.options import Options
 from pymc_bel._tables import Design
 
 
+def named_columns(design: Design, names: Iterable[str]) -> np.ndarray:
+    """Mark the columns that are named themselves, or by their term."""
+    given = set(names)
+    pairs = zip(design.names, design.terms, strict=True)
+    return np.array([not given.isdisjoint(pair) for pair in pairs], bool)
+
+
 def penalized_columns(design: Design, options: Options) -> np.ndarray:
-    """Mark the columns that are not left unpenalised by their own name or their term's."""
-    free = set(options.unpenalized)
-    return np.array(
-        [not free & {*pair} for pair in zip(design.names, design.terms, strict=True)], bool
-    )
+    """Mark the columns that are neither left unpenalised, nor in focus, nor predict the focus."""
+    return ~named_columns(design, [*options.unpenalized, *options.focus, *options.confounders])
 
 
 def shrinking(design: Design, options: Options) -> Shrinking | None:

@@ -92,17 +92,22 @@ class Scaling:
         matrix[0, 1:] = -self.centre * self.units
         return matrix, np.append(self.y_centre, np.zeros(len(self.units)))
 
-    def to_user(self, theta: Array) -> Array:
+    def to_user(self, theta: Array, *, overwrite: bool = False) -> Array:
         """Convert parameters, along the last axis, to the user's units."""
-        matrix, shift = self.affine()
-        return theta @ matrix.T + shift
+        parameters = theta if overwrite else np.array(theta, float)
+        beta = parameters[..., int(self.intercept) :]
+        beta *= self.units
+        if self.intercept:
+            parameters[..., 0] = self.y_centre + self.y_scale * theta[..., 0] - beta @ self.centre
+        return parameters
 
     def to_scaled(self, parameters: Array) -> Array:
-        """Undo `to_user` for one vector."""
-        if not self.intercept:
-            return parameters / self.units
-        level = parameters[0] + parameters[1:] @ self.centre - self.y_centre
-        return np.append(level / self.y_scale, parameters[1:] / self.units)
+        """Undo `to_user`."""
+        theta = parameters / (np.append(1.0, self.units) if self.intercept else self.units)
+        if self.intercept:
+            level = parameters[..., 0] + parameters[..., 1:] @ self.centre - self.y_centre
+            theta[..., 0] = level / self.y_scale
+        return theta
 
     def drop(self, parameters: Array, kept: np.ndarray) -> Array:
         """Zero some of the user's coefficients, leaving the average linear predictor as it was."""

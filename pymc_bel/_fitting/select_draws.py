@@ -70,16 +70,16 @@ def select(
     --------
     >>> import pymc_bel as bel
     >>> idata = bel.fit("lpsa ~ .", bel.datasets.load_prostate(), random_seed=1).idata
-    >>> bel.select(idata, "interval", prob=0.95).selected
+    >>> bel.select(idata, "interval", prob=0.9).selected
     ['lcavol', 'lweight', 'svi']
     """
     chosen = Rule.choose(
         rule, "interval", threshold=threshold, prob=prob, c=c, delta=delta, folds=folds
     )
-    if chosen.name == "spike_slab":
+    if chosen.name in ("sign", "spike_slab"):
         raise ValueError(
-            "The rule 'spike_slab' needs the estimating equations, which draws do not hold. Use "
-            "the rule 'interval', or fit with bel.fit or bel.fit_linear and call fit.select()."
+            f"The rule {chosen.name!r} needs the estimating equations, which draws do not hold. "
+            "Use the rule 'interval', or fit with bel.fit or bel.fit_linear and call fit.select()."
         )
     for name, value, owner in [
         ("n", n, "theory"),

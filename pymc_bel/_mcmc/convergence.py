@@ -15,6 +15,7 @@ MAX_R_HAT = 1.05
 ESS_PER_CHAIN, ENOUGH_ESS = 100, 400
 FEWEST_DRAWS = 8
 BLOCK = 32  # Parameters at a time, to bound memory.
+RARE, RARE_IN_A_CHAIN = 0.1, 0.25  # Shares of draws that are not zero; see `diagnose`.
 
 
 class Convergence(NamedTuple):
@@ -23,24 +24,37 @@ class Convergence(NamedTuple):
     r_hat: Array
     ess: Array
     needed_ess: int
+    judged: np.ndarray  # False, with diagnostics of NaN, where nearly all draws are exactly zero.
 
     @property
     def passed(self) -> bool:
-        return bool((self.r_hat <= MAX_R_HAT).all() and (self.ess >= self.needed_ess).all())
+        good = (self.r_hat <= MAX_R_HAT) & (self.ess >= self.needed_ess)
+        return bool(good[self.judged].all())
 
     def __str__(self) -> str:
-        return f"largest R-hat {self.r_hat.max():.3f}, smallest bulk ESS {self.ess.min():.0f}"
+        if not self.judged.any():
+            return "every coefficient is nearly always zero"
+        r_hat, ess = self.r_hat[self.judged].max(), self.ess[self.judged].min()
+        return f"largest R-hat {r_hat:.3f}, smallest bulk ESS {ess:.0f}"
 
 
-def diagnose(draws: Array) -> Convergence:
-    """Check draws of shape (chains, draws, parameters). One chain is judged by its halves."""
+def diagnose(draws: Array, *, zeros: bool = False) -> Convergence:
+    """Check draws of shape (chains, draws, parameters). One chain is judged by its halves.
+
+    With ``zeros``, draws may be exactly zero. A parameter that all chains find to be nearly always
+    so is not judged: its few visits elsewhere say little about mixing, and change no conclusion.
+    """
     chains, length, size = draws.shape
-    needed = min(ESS_PER_CHAIN * chains, ENOUGH_ESS)
-    if length < FEWEST_DRAWS:
-        return Convergence(np.full(size, np.nan), np.full(size, np.nan), needed)
-    parts = [_diagnose(draws[..., start : start + BLOCK]) for start in range(0, size, BLOCK)]
-    r_hat, ess = np.concatenate(parts, axis=1)
-    return Convergence(r_hat, ess, needed)
+    r_hat, ess, judged = np.full(size, np.nan), np.full(size, np.nan), np.ones(size, bool)
+    if length >= FEWEST_DRAWS:
+        if zeros:
+            shares = np.array([np.count_nonzero(chain, axis=0) for chain in draws]) / length
+            judged = (shares.mean(axis=0) > RARE) | (shares.max(axis=0) > RARE_IN_A_CHAIN)
+        places = np.flatnonzero(judged)
+        for start in range(0, places.size, BLOCK):
+            part = places[start : start + BLOCK]
+            r_hat[part], ess[part] = _diagnose(draws[..., part])
+    return Convergence(r_hat, ess, min(ESS_PER_CHAIN * chains, ENOUGH_ESS), judged)
 
 
 def _diagnose(draws: Array) -> tuple[Array, Array]:

@@ -36,7 +36,7 @@ class Run:
     power: float
 
 
-class _Progress:
+class Progress:
     """Adds up the chains' iterations, whichever thread they run on."""
 
     def __init__(self, callback: Callable[[int, int], None], chains: int, length: int) -> None:
@@ -64,15 +64,28 @@ def _draw(model: Model, length: int, chain: Chain, report: Report) -> tuple[Arra
     return trace.positions, trace.gammas, trace.statistics
 
 
-def _reported(work: Callable[..., Any], progress: parallel.Local[_Progress], task: tuple) -> Any:
+def _reported(work: Callable[..., Any], progress: parallel.Local[Progress], task: tuple) -> Any:
     index, item = task
     return work(item, None if progress.value is None else partial(progress.value.advance, index))
 
 
-def _children(seed: int | SeedSequence | None, count: int) -> list[SeedSequence]:
+def children(seed: int | SeedSequence | None, count: int) -> list[SeedSequence]:
     """Spawn from a copy, so that the same seed gives the same draws when it is used again."""
     parent = seed if isinstance(seed, SeedSequence) else SeedSequence(seed)
     return SeedSequence(parent.entropy, spawn_key=parent.spawn_key).spawn(count)
+
+
+def named_statistics(statistics: Array) -> dict[str, np.ndarray]:
+    """Split the last axis by `STATISTICS`, and warn if the solver failed."""
+    stats = dict(zip(STATISTICS, np.moveaxis(statistics, -1, 0), strict=True))
+    for name in ("n_steps", "infeasible", "solver_failures"):
+        stats[name] = stats[name].astype(np.int64)
+    if failures := stats["solver_failures"].sum():
+        warn(
+            f"The solver did not converge at {failures} proposals, which were rejected, so the "
+            "posterior may be off. Look for extreme outliers or nearly collinear columns."
+        )
+    return stats
 
 
 @parallel.one_blas_thread()
@@ -96,8 +109,8 @@ def sample(
     # Unlike the other likelihoods, these two need not vanish far from the estimate.
     prior = prior.settled(approximation, proper=adjusted or equations.instruments is not None)
     model = Model(equations, approximation, prior, likelihood, power)
-    pilot, *seeds = _children(seed, chains + 1)
-    counter = None if progress is None else _Progress(progress, chains, tune + draws)
+    pilot, *seeds = children(seed, chains + 1)
+    counter = None if progress is None else Progress(progress, chains, tune + draws)
     if counter is not None:
         counter.advance(0, 0)
 
@@ -125,14 +138,7 @@ def sample(
         results = list(for_each_chain(partial(_draw, model, draws), tuned, tune + draws))
     theta, gammas, statistics = (np.array(part) for part in zip(*results, strict=True))
 
-    stats = dict(zip(STATISTICS, np.moveaxis(statistics, -1, 0), strict=True))
-    for name in ("n_steps", "infeasible", "solver_failures"):
-        stats[name] = stats[name].astype(np.int64)
-    if failures := stats["solver_failures"].sum():
-        warn(
-            f"The solver did not converge at {failures} proposals, which were rejected, so the "
-            "posterior may be off. Look for extreme outliers or nearly collinear columns."
-        )
+    stats = named_statistics(statistics)
     if adjusted:
         check_plateau(model.posterior(float(np.median(gammas))), theta)
     hyper = prior.gamma == "hyper" and prior.active

@@ -64,6 +64,7 @@ class PriorKind:
     by_term: bool = False  # Whether a term's columns form one block.
     normal_mixture: bool = True  # Whether it is normal, given mixing variances that can be drawn.
     local_scales: bool = False  # Whether each coefficient has a scale that the chain updates.
+    exact_zeros: bool = False  # Whether it averages over subsets, and so has no density.
     # EM stops where the prior's peak is this many times narrower than a standard error. Heavy
     # tails leave room for an effect, and allow more.
     narrowest: float = 2.0

@@ -16,6 +16,7 @@ from pymc_bel._priors import (
     lasso,
     ridge,
     scad,
+    spike_slab,
 )
 from pymc_bel._priors.record import Penalty, PriorKind
 from pymc_bel._utils.arrays import Array
@@ -30,6 +31,7 @@ PRIORS: dict[str, PriorKind] = {
         adaptive_lasso.KIND,
         group_lasso.KIND,
         horseshoe.KIND,
+        spike_slab.KIND,
         flat.KIND,
     )
 }

@@ -1,4 +1,4 @@
-"""The default rule: the data's evidence, weighed under a prior that allows exact zeros."""
+"""The rule "spike_slab": the data's evidence, weighed under a prior that allows exact zeros."""
 
 import math
 
@@ -8,7 +8,9 @@ from pymc_bel._equations.equations import Equations
 from pymc_bel._equations.sandwich import steady_precision
 from pymc_bel._mcmc.sampling import SHORT_DRAWS, SHORT_TUNE, sample
 from pymc_bel._priors.prior import Prior
+from pymc_bel._selection.light_tails import kurtosis
 from pymc_bel._selection.rules import Candidates, Verdict
+from pymc_bel._selection.signs import sign_probabilities
 from pymc_bel._selection.subsets import project, sample_subsets
 from pymc_bel._utils.arrays import Array
 
@@ -33,7 +35,8 @@ def median_model(
     rng = np.random.default_rng(subsets_seed)
     draws = sample_subsets(centre, precision, blocks, slab, DRAWS, rng)
     kept = (draws != 0).mean(axis=0) > 0.5
-    return Verdict(kept[first:], draws[:, first:] != 0), project(draws, precision, kept)
+    verdict = Verdict(kept[first:], draws[:, first:] != 0, signs=sign_probabilities(draws)[first:])
+    return verdict, project(draws, precision, kept)
 
 
 def _centre(equations: Equations, seed: np.random.SeedSequence) -> Array:
@@ -43,19 +46,8 @@ def _centre(equations: Equations, seed: np.random.SeedSequence) -> Array:
     part of the error of least squares if the tails are lighter than normal, and else adds to it.
     """
     mode = equations.approximation.mean
-    if not _has_light_tails(equations):
+    if not kurtosis(equations) < 3 - math.sqrt(24 / equations.size):  # By one standard error.
         return mode
     flat = Prior("flat", 1.0, np.zeros(mode.size, bool))
     run = sample(equations, flat, draws=SHORT_DRAWS, tune=SHORT_TUNE, chains=1, seed=seed)
     return run.theta[0].mean(axis=0)
-
-
-def _has_light_tails(equations: Equations) -> bool:
-    """Whether this is least squares, with a kurtosis over one standard error below the normal's."""
-    plain = equations.groups is None and equations.instruments is None
-    if not equations.record.least_squares or equations.data.adapted is not None or not plain:
-        return False
-    squares = equations.loss(equations.approximation.mean)
-    squares /= np.average(squares, weights=equations.weights)
-    kurtosis = np.average(squares**2, weights=equations.weights)
-    return bool(kurtosis < 3 - math.sqrt(24 / equations.size))

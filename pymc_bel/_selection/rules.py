@@ -1,6 +1,6 @@
-"""Selection rules. All but "spike_slab" come down to a threshold on a posterior mean's size."""
+"""Selection rules: their names and keywords, and the thresholds that most come down to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from pymc_bel._utils.statistics import interval
 
 # The keywords of each rule, with their defaults.
 RULES: dict[str, dict[str, Any]] = {
+    "sign": {"fdr": None},
     "spike_slab": {},
     "threshold": {"threshold": None},
     "cv": {"folds": 5},
@@ -26,6 +27,7 @@ class Candidates:
 
     penalized: np.ndarray
     blocks: np.ndarray
+    lower: dict[int, np.ndarray] = field(default_factory=dict)  # What a coefficient brings along.
 
     def keep(self, values: Array, threshold: float | Array) -> np.ndarray:
         """Mark, along the last axis, the coefficients that survive a threshold."""
@@ -33,7 +35,10 @@ class Candidates:
         for block in np.flatnonzero(np.bincount(self.blocks) > 1):
             members = self.blocks == block
             passed[..., members] = passed[..., members].any(axis=-1, keepdims=True)
-        return passed | ~self.penalized
+        passed |= ~self.penalized
+        for j, below in self.lower.items():
+            passed[..., below] |= passed[..., j, None]
+        return passed
 
     def sizes(self, values: Array) -> Array:
         """Return, for each penalised block, the smallest threshold that drops it."""
@@ -64,6 +69,9 @@ class Rule:
         for key, value in settings.items():
             if key == "folds":
                 check_count(value, key, 2)
+            elif key == "fdr":
+                if value is not None:
+                    check_between(key, value, 0, 1)
             elif key not in ("threshold", "delta") or value != 0:
                 check_between(key, value, 0, {"delta": 0.5, "prob": 1}.get(key, np.inf))
         return cls(name, settings)
@@ -87,10 +95,10 @@ class Rule:
         # An interval excludes zero just when the mean is further from zero than from the end
         # that faces zero. Intervals in a block are widened to hold jointly (Sidak).
         members = np.bincount(candidates.blocks)[candidates.blocks]
-        thresholds = np.empty(draws.shape[1])
+        # An end at exactly zero must give exactly the mean that the threshold is held against.
+        means, thresholds = draws.mean(axis=0), np.empty(draws.shape[1])
         for size in np.unique(members):
-            alike = draws[:, members == size]
-            mean = alike.mean(axis=0)
+            alike, mean = draws[:, members == size], means[members == size]
             lower, upper = interval(alike, self.settings["prob"] ** (1 / size))
             thresholds[members == size] = np.where(mean > 0, mean - lower, upper - mean)
         return thresholds
@@ -103,3 +111,6 @@ class Verdict(NamedTuple):
     included: np.ndarray  # Whether each coefficient is in, at each draw.
     threshold: float | Array | None = None
     cv: pd.DataFrame | None = None
+    signs: Array | None = None  # The probability of each coefficient's more likely sign.
+    reasons: np.ndarray | None = None  # Why the rule "sign" kept each.
+    fdr: float | None = None  # The expected share of false signs among those kept for theirs.

@@ -8,6 +8,7 @@ import numpy as np
 
 from pymc_bel._equations.families.record import Family
 from pymc_bel._equations.families.table import FAMILIES
+from pymc_bel._tables.constant_columns import ConstantColumns
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.faults.columns import irrelevant, redundant
 from pymc_bel._tables.faults.fault import Fault
@@ -16,9 +17,11 @@ from pymc_bel._tables.faults.response import check_response, perfect_predictor, 
 from pymc_bel._tables.input.table import listing
 from pymc_bel._tables.left_out import LeftOut
 from pymc_bel._tables.span import Span
+from pymc_bel._tables.wide import check_wide, constant_columns
 from pymc_bel._utils.errors import warn
 
 CLUSTERS_TO_POOL = 10
+WIDE_CURE = ' Under likelihood="blended", a linear or logistic fit takes such data.'
 
 
 class Leniency(NamedTuple):
@@ -26,6 +29,7 @@ class Leniency(NamedTuple):
 
     lone_rows: bool = False  # A row or cluster that decides a direction.
     separation: bool = False
+    wide: bool = False  # A regression with no more rows than coefficients.
 
 
 STRICT = Leniency()
@@ -40,7 +44,14 @@ def check(design: Design, family: str = "gaussian", leniency: Leniency = STRICT)
 
 def admit(design: Design, family: str, leniency: Leniency) -> Design:
     """Leave out, with a word, the columns of a regression that add nothing; then `check`."""
-    _check_count(design, leniency)
+    if leniency.wide and design.wide and design.y is not None:
+        constant = constant_columns(design)
+        if len(design.X) <= len(design.names) - len(constant) + design.intercept:
+            return _admit_wide(design, FAMILIES[family], constant)
+        if design.instruments is not None:
+            _check_count(design, leniency)
+    else:
+        _check_count(design, leniency)
     fault = next(_faults(design, FAMILIES[family], leniency), None)
     if fault is None:
         return design
@@ -60,6 +71,17 @@ def admit(design: Design, family: str, leniency: Leniency) -> Design:
     return reduced
 
 
+def _admit_wide(design: Design, family: Family, constant: list[int]) -> Design:
+    check_wide(design, family)
+    if not constant:
+        return design
+    values = design.X[:1, constant]
+    left_out = ConstantColumns(design.names, tuple(constant), values, 1e-6 * np.abs(values[0]))
+    warn(left_out.note())
+    kept = np.delete(np.arange(len(design.names)), constant)
+    return replace(restrict(design, np.arange(len(design.X)), kept), left_out=left_out)
+
+
 def usable(
     design: Design, family: str = "gaussian", leniency: Leniency = STRICT
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -70,7 +92,12 @@ def usable(
     removal can mend raises the error of `check`.
     """
     rows, columns = np.arange(len(design.X)), np.arange(design.X.shape[1])
+    if leniency.wide and design.wide and design.y is not None:
+        columns = np.delete(columns, constant_columns(design))
     part = restrict(design, rows, columns)
+    if leniency.wide and part.wide and design.y is not None:
+        check_wide(part, FAMILIES[family])
+        return rows, columns
     while fault := next(_faults(part, FAMILIES[family], leniency), None):
         if fault.rows is not None and len(fault.rows) < len(rows):
             rows = np.delete(rows, fault.rows)
@@ -152,4 +179,5 @@ def _check_count(design: Design, leniency: Leniency) -> None:
             "rows than constraints: with p >= n, zero is never inside the convex hull of the "
             "moments, so the likelihood is zero almost everywhere, whatever the prior. "
             "Screen out predictors first, or get more data."
+            + (WIDE_CURE if design.y is not None and design.groups is None else "")
         )

@@ -15,7 +15,7 @@ from pymc_bel._tables.formula.encoder import Encoder
 from pymc_bel._tables.formula.factors import Factor
 from pymc_bel._tables.formula.parser import Parser
 from pymc_bel._tables.formula.terms import Term, column_names, fill, plan
-from pymc_bel._tables.input.limits import check_size
+from pymc_bel._tables.input.limits import check_model, check_size
 from pymc_bel._tables.input.table import Table, as_table, as_vector, listing, pair
 from pymc_bel._tables.input.values import is_numeric, read
 from pymc_bel._tables.row_filter import RowFilter, Source
@@ -140,7 +140,7 @@ class _Inputs:
         record = regression_family(family)
         if not terms:
             raise ValueError("The model has no predictors. Add one, or use fit_mean for a mean.")
-        check_size(len(self.table), len(terms), "The predictors")
+        check_model(len(self.table), len(terms), "The predictors")
         predictors = Source(self.table, terms)
         for name in predictors.columns:
             if re.fullmatch(r"Unnamed: \d+|", name):
@@ -149,7 +149,7 @@ class _Inputs:
                     "Drop it, read the file with index_col=0, or give it a name."
                 )
         if self.instruments is not None:
-            check_size(len(self.table), len(self.instruments.terms), "The instruments")
+            check_model(len(self.table), len(self.instruments.terms), "The instruments")
         rows = RowFilter(predictors, self.vectors, self.instruments, missing)
         table = predictors.table
         if "y" not in self.vectors:

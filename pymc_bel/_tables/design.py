@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pymc_bel._tables.constant_columns import ConstantColumns
 from pymc_bel._tables.formula.encoder import Encoder
 from pymc_bel._tables.input.labels import labels_from_json, labels_to_json
 from pymc_bel._tables.left_out import LeftOut
@@ -76,6 +77,11 @@ class Design:
     def n_constraints(self) -> int:
         """The number of moment conditions, the intercept's included."""
         return (self.X if self.instruments is None else self.instruments).shape[1] + self.intercept
+
+    @property
+    def wide(self) -> bool:
+        """Whether there are no more rows than coefficients."""
+        return len(self.X) <= self.X.shape[1] + self.intercept
 
     def take(self, rows: np.ndarray) -> "Design":
         """Return the rows at these positions, unchecked and with clusters numbered afresh."""
@@ -147,8 +153,14 @@ class Design:
             encoder=Encoder.from_json(saved["encoder"]),
             group_labels=None if labels is None else labels_from_json(labels),
             instrument_names=None if instruments is None else tuple(instruments),
-            left_out=LeftOut.from_json(saved["left_out"]) if saved.get("left_out") else None,
+            left_out=_left_out(saved.get("left_out")),
         )
         if design.X.shape != (len(design.rows), len(design.names)):
             raise ValueError("the labels do not fit the matrix")
         return design
+
+
+def _left_out(saved: Mapping[str, Any] | None) -> LeftOut | None:
+    if not saved:
+        return None
+    return (ConstantColumns if len(saved["recipes"]) == 1 else LeftOut).from_json(saved)

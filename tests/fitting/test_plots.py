@@ -62,3 +62,12 @@ def test_missing_matplotlib_names_the_extra(fit, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"\[plots\]"):
         fit.plot_coefficients()
+
+
+def test_a_selection_shows_how_sure_each_variable_is(fit):
+    selection = fit.select()
+    ax = selection.plot()
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    kept, dropped = ([bar.get_width() for bar in bars] for bars in ax.containers)
+    assert set(names[: len(kept)]) == set(selection.selected)
+    assert kept + dropped == selection.sign[names].tolist()

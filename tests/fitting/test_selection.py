@@ -67,7 +67,7 @@ def test_thresholds_are_in_the_units_of_the_prior(fit, prostate):
     raw = bel.fit("lpsa ~ .", prostate, standardize=False, random_seed=1)
     assert raw.select(threshold=0.05).selected == list(raw.coef.index[raw.coef.abs() > 0.05])
     assert bel.select(fit.idata).selected == fit.select("interval").selected
-    assert fit.select("interval").selected == ["lcavol", "lweight", "svi"]
+    assert fit.select(prob=0.9).selected == ["lcavol", "lweight", "svi"]
 
 
 def test_dropping_keeps_the_means_and_recentres_the_intercept(fit, prostate):
@@ -136,7 +136,8 @@ def test_folds_share_out_every_row(sparse, repeats, grouped):
 
 def test_a_rare_level_does_not_stop_cross_validation(sparse):
     with pytest.warns(bel.BELWarning, match="usual value"):
-        fit = bel.fit("y ~ .", sparse.assign(rare=np.arange(200) < 2), gamma=5, random_seed=1)
+        data = sparse.assign(rare=np.arange(200) < 2)
+        fit = bel.fit("y ~ .", data, gamma=5, likelihood="el", random_seed=1)
     with pytest.warns(bel.BELWarning, match="without.*rare.*Merge") as caught:
         selection = fit.select("cv")
     assert len(caught) == 1

@@ -31,3 +31,11 @@ def test_faulty_chains_fail(count):
     assert not diagnose(good + np.linspace(0, 3, 1000)[:, None]).passed
     assert not diagnose(good * np.repeat([1, 5], 500)[:, None]).passed
     assert not diagnose(np.ones_like(good)).passed
+
+
+def test_draws_that_are_often_exactly_zero():
+    rng = np.random.default_rng(0)
+    draws = rng.normal(size=(4, 1000, 3)) * (rng.random((4, 1000, 3)) < [0.0, 0.002, 0.4])
+    assert diagnose(draws, zeros=True).passed and not diagnose(draws).passed
+    draws[0, :300, 0] = 1 + rng.random(300)  # One chain alone stays with a subset.
+    assert not diagnose(draws, zeros=True).passed

@@ -14,7 +14,9 @@ from pymc_bel._priors.prior import Prior
 from pymc_bel._priors.record import Variable
 from pymc_bel._priors.table import PRIORS, draw_precisions, log_normaliser, log_prior
 
-each_prior = pytest.mark.parametrize("name", PRIORS)
+each_prior = pytest.mark.parametrize(
+    "name", [name for name, kind in PRIORS.items() if not kind.exact_zeros]
+)
 THETA, SCALES, UNITS = np.array([0.3, -1.1, 2.9]), np.array([0.5, 1.0, 2.0]), np.array([1, 9, 0.2])
 
 
@@ -70,3 +72,12 @@ def test_an_unknown_code_fails():
         compiled(penalty, 1.0, THETA)
     with pytest.raises(ValueError, match="no branch"):
         draw_precisions(penalty, 1.0, SCALES, THETA, np.random.default_rng(0), np.empty(3))
+
+
+@pytest.mark.parametrize("name", [name for name, kind in PRIORS.items() if kind.exact_zeros])
+def test_a_prior_with_exact_zeros_has_no_density(name):
+    penalty = penalty_of("lasso")._replace(code=PRIORS[name].code)
+    with pytest.raises(ValueError, match="no branch"):
+        compiled(penalty, 1.0, THETA)
+    with pytest.raises(ValueError, match="no density"):
+        PRIORS[name].variable(Variable("beta", 1.0, penalty, UNITS, {"shape": 3}, pm))

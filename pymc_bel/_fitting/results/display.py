@@ -11,6 +11,7 @@ from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
 from pymc_bel._mcmc.convergence import Convergence
 from pymc_bel._tables import Design
+from pymc_bel._tables.input.table import listing
 
 _LIKELIHOODS = {
     "blended": "blended ",
@@ -47,7 +48,22 @@ def number(value: float) -> str:
     return f"{value:.3e}"
 
 
-_FORMATS = {"ess_bulk": "{:.0f}".format, "r_hat": "{:.3f}".format, "inclusion": "{:.3f}".format}
+_FORMATS = {"ess_bulk": "{:.0f}".format} | dict.fromkeys(
+    ["r_hat", "inclusion", "sign"], "{:.3f}".format
+)
+MOST_SHOWN = 50  # Rows of a long table with exact zeros.
+
+
+def abridged(table: RoundedFrame, wanted: np.ndarray, what: str) -> RoundedFrame:
+    """Cut a long table down to the wanted rows and the most often included, with a note."""
+    if len(table) <= MOST_SHOWN:
+        return table
+    shown = wanted.copy()
+    shown[np.argsort(-table["inclusion"].fillna(0).to_numpy(), kind="stable")[:10]] = True
+    short = RoundedFrame(table[shown])
+    rest = [] if shown.all() else [f"{np.sum(~shown):,} less likely ones are in {what}."]
+    short.attrs["notes"] = [*rest, *table.attrs.get("notes", ())]
+    return short
 
 
 def as_text(heading: Sequence[str], table: RoundedFrame) -> str:
@@ -76,7 +92,7 @@ def fit_heading(
         rows += f" in {design.n_units:,} groups"
     if design.dropped:
         rows += f" ({design.dropped:,} more had missing values)"
-    rows += f", {design.n_constraints} constraints"
+    rows += f", {design.n_constraints:,} {'coefficients' if design.wide else 'constraints'}"
     if options.moments == "adaptive":
         rows += (
             ", adaptive moments"
@@ -86,16 +102,43 @@ def fit_heading(
     if options.calibrate and posterior.power != 1:
         rows += f", likelihood raised to the power {posterior.power:.3g}"
 
-    prior = f"Prior: {options.prior if posterior.prior.active else 'flat'}"
+    subsets = options.prior_record.exact_zeros
+    prior = f"Prior: {options.prior if posterior.prior.active or subsets else 'flat'}"
     if gamma is not None:
         source = {"em": " (by EM)", "hyper": " (posterior mean)"}.get(str(options.gamma), "")
         prior += f", gamma = {gamma:.3g}{source}"
         prior += ", on standardised data" if options.standardize else ""
 
+    if subsets:
+        size = np.count_nonzero(posterior.draws[..., int(design.intercept) :]) / len(
+            posterior.pooled
+        )
+        prior += f", averaged over subsets of {size:.1f} of {len(design.names):,} on average"
+
+    title = f"Bayesian {_LIKELIHOODS[options.likelihood]}empirical likelihood: {model}"
+    remarks = []
+    if design.wide:
+        title = f"Bayesian {model}, by a working likelihood"
+        errors = (
+            "the logit link is right"
+            if options.family_record.binary
+            else "errors are Student's t of one scale"
+        )
+        remarks.append(
+            "Too few rows for empirical likelihood. Assumed: few predictors matter, rows are "
+            f"independent, {errors}"
+        )
+    if options.focus:
+        controls = listing(options.confounders) if options.confounders else "none was found"
+        remarks.append(
+            f"Focus: {', '.join(options.focus)}. Not shrunk, nor are the controls that predict it: "
+            + controls
+        )
     verdict = "Converged" if checks.passed else "NOT converged"
     return [
-        f"Bayesian {_LIKELIHOODS[options.likelihood]}empirical likelihood: {model}",
+        title,
         rows,
         prior,
+        *remarks,
         f"{verdict}: {options.chains} x {options.draws:,} draws, {checks}",
     ]

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -22,8 +23,9 @@ from pymc_bel._fitting.results.prediction import predict
 from pymc_bel._fitting.results.selection import Selection
 from pymc_bel._fitting.results.summary import monitored, remarks, summarise
 from pymc_bel._fitting.results.weights import row_weights
-from pymc_bel._fitting.select_fit import select_from_fit
+from pymc_bel._fitting.select_fit import Terms, select_from_fit
 from pymc_bel._mcmc.convergence import Convergence, diagnose
+from pymc_bel._priors.spike_slab import NO_MODEL
 from pymc_bel._selection.rules import Rule
 from pymc_bel._tables import Design
 from pymc_bel._utils.arguments import check_flag
@@ -84,6 +86,8 @@ class Fit:
         """The PyMC model with the same posterior, to inspect or extend."""
         from pymc_bel._model.builtin import build_model
 
+        if self._options.prior_record.exact_zeros:
+            raise ValueError(NO_MODEL)
         to_user, shift = self._posterior.scaling.affine()
         return build_model(
             self._equations(),
@@ -117,6 +121,8 @@ class Fit:
         -------
         pandas.DataFrame
             ``mean``, ``sd``, ``lower``, ``upper``, ``ess_bulk`` and ``r_hat`` of each parameter.
+            Under ``prior="spike_slab"``, ``inclusion`` is the probability of not being zero, and
+            a coefficient that nearly always is has no diagnostics.
             A column that was left out has NaN. With instruments, ``attrs["first_stage_f"]`` holds
             the first-stage F of each instrumented predictor.
         """
@@ -128,11 +134,14 @@ class Fit:
         self,
         rule: str | None = None,
         *,
+        fdr: float | None = None,
         threshold: float | None = None,
         prob: float | None = None,
         c: float | None = None,
         delta: float | None = None,
         folds: int | None = None,
+        whole_factors: bool | None = None,
+        hierarchy: bool | None = None,
         refit: bool = False,
         n_jobs: int | None = None,
         random_seed: Seed = None,
@@ -142,14 +151,20 @@ class Fit:
 
         Parameters
         ----------
-        rule : {"spike_slab", "interval", "threshold", "theory", "cv"}, optional
-            "spike_slab" replaces the fit's prior by one that allows exact zeros, and keeps the
-            coefficients that are more probably not zero. The others read the fit's own draws,
+        rule : {"sign", "interval", "threshold", "theory", "cv", "spike_slab"}, optional
+            "sign" keeps the coefficients whose sign is surest, under the fit's likelihood and
+            ``prior="spike_slab"``. The next four read the fit's own draws,
             and keep a coefficient if its credible interval excludes zero; or if the size of its
             posterior mean exceeds a threshold that is given, that is ``c (p/n)^(1/2 - delta)``,
-            or that cross-validation chooses. If not given, the rule whose keyword is given, or
-            else "spike_slab"; but "interval" if the fit's ``prior`` or ``gamma`` is not the
-            default, or it has instruments.
+            or that cross-validation chooses. "spike_slab" keeps those that are more probably not
+            zero, under a normal approximation. If not given, the rule whose keyword is given, or
+            else "sign"; but "interval" if the fit has instruments, or a ``gamma`` or ``prior``
+            of your choice other than "spike_slab".
+        fdr : float, optional
+            Keep the largest set whose expected share of false signs is at most this. A sign is
+            false if the coefficient is zero or has the other sign. If not given it is 0.1; but
+            then no sign is kept that is more probably false than right, and a clear effect that
+            collinear columns share is kept through one of them.
         threshold : float, optional
             In standardised units (for a linear model, standard deviations of the response per
             standard deviation of the predictor), unless the fit had ``standardize=False``.
@@ -159,10 +174,16 @@ class Fit:
             The constants of the rule "theory"; 0.5 and 0.05 if not given.
         folds : int, optional
             The number of folds of the rule "cv"; 5 if not given.
+        whole_factors : bool, optional
+            Whether a factor's levels stay or go together, so that its reference level does not
+            matter. If not given, as in the fit.
+        hierarchy : bool, optional
+            Whether an interaction or a power brings its lower terms with it. If not given, yes
+            for the rule "sign" (unless the fit said otherwise), and no for the others.
         refit : bool
             Whether to estimate the kept coefficients afresh, from a model without the others.
-            If not, they keep their posterior means, which under "spike_slab" are averaged over
-            subsets.
+            If not, they keep their posterior means, which under "sign" and "spike_slab" are
+            averaged over subsets.
         n_jobs : int, optional
             Folds or chains to run at once, as in `fit`.
         random_seed : int or numpy.random.Generator, optional
@@ -175,16 +196,16 @@ class Fit:
         Selection
         """
         # A rule that sets the fit's prior aside is no default for someone who chose that prior.
-        own_prior = (self._options.prior, self._options.gamma) != (Options.prior, Options.gamma)
-        # Nor is one that trusts a normal approximation, which weak instruments defeat.
-        default = "interval" if own_prior or self._design.instruments is not None else "spike_slab"
-        chosen = Rule.choose(
-            rule, default, threshold=threshold, prob=prob, c=c, delta=delta, folds=folds
-        )
+        # Nor does one that counts on a peaked likelihood suit instruments, which may be weak.
+        usual = self._options.default_prior and self._design.instruments is None
+        default = "sign" if usual or self._options.prior_record.exact_zeros else "interval"
+        keywords = {"threshold": threshold, "prob": prob, "c": c, "delta": delta, "folds": folds}
+        chosen = Rule.choose(rule, default, fdr=fdr, **keywords)
         check_flag(refit, "refit")
+        terms = Terms(whole_factors, hierarchy)
         options = self._reseeded(random_seed)
         return select_from_fit(
-            self._design, options, self._posterior, chosen, refit, n_jobs, progressbar
+            self._design, options, self._posterior, chosen, terms, refit, n_jobs, progressbar
         )
 
     def path(
@@ -261,6 +282,8 @@ class Fit:
     ) -> "Axes":
         """Plot posterior means with credible intervals, in grey where those include zero.
 
+        Of very many coefficients under ``prior="spike_slab"``, it shows the most often included.
+
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
@@ -277,7 +300,11 @@ class Fit:
         draws, unit = self._posterior.pooled[:, int(self._design.intercept) :], "Coefficient"
         if standardized and self._options.standardize:
             draws, unit = self._posterior.scaled_coefficients(), "Standardised coefficient"
-        return plots.coefficients(draws, pd.Index(self._design.names), prob, unit, ax)
+        names = pd.Index(self._design.names)
+        if self._options.prior_record.exact_zeros:
+            shown = np.sort(plots.foremost((draws != 0).mean(axis=0)))
+            draws, names = draws[:, shown], names[shown]
+        return plots.coefficients(draws, names, prob, unit, ax)
 
     def plot_weights(self, ax: "Axes | None" = None) -> "Axes":
         """Plot `weights` on ``ax`` or on new axes. Influential rows lie far from 1."""
@@ -303,7 +330,8 @@ class Fit:
 
     @cached_property
     def _convergence(self) -> Convergence:
-        return diagnose(monitored(self._design, self._posterior)[0])
+        zeros = self._options.prior_record.exact_zeros
+        return diagnose(monitored(self._design, self._posterior)[0], zeros=zeros)
 
     @cached_property
     def _remarks(self) -> dict[str, Any]:
@@ -314,11 +342,17 @@ class Fit:
             self._design, self._options, self._posterior, self.gamma, self._convergence
         )
 
+    def _table(self) -> display.RoundedFrame:
+        table = self.summary()
+        if "inclusion" not in table:
+            return table
+        return display.abridged(table, table["inclusion"].to_numpy() > 0.5, ".summary()")
+
     def __repr__(self) -> str:
-        return display.as_text(self._heading(), self.summary())
+        return display.as_text(self._heading(), self._table())
 
     def _repr_html_(self) -> str:
-        return display.as_html(self._heading(), self.summary())
+        return display.as_html(self._heading(), self._table())
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Copies for other processes leave the cached PyMC model behind.

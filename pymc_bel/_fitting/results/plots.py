@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "zorder": 0}
 LABELLED_ROWS, LABELLED_PATHS = 5, 10
+MOST_BARS = 40
 
 
 def _axes(ax: "Axes | None", height: float = 4.0) -> "Axes":
@@ -42,6 +43,30 @@ def coefficients(
     ax.set_yticks(place, [_literal(name) for name in names])
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.set_xlabel(f"{unit}: posterior mean and {100 * prob:g}% interval")
+    return ax
+
+
+def foremost(values: Array) -> np.ndarray:
+    """Return the places of as many of the largest values as one picture can name."""
+    return np.argsort(-values, kind="stable")[:MOST_BARS]
+
+
+def certainty(
+    sign: pd.Series, inclusion: pd.Series, meaning: str, kept: np.ndarray, ax: "Axes | None"
+) -> "Axes":
+    shown = foremost(kept + sign.to_numpy() / 2)
+    ax = _axes(ax, height=1.7 + 0.24 * shown.size)
+    place, signs = np.arange(shown.size), sign.to_numpy()[shown]
+    for part, colour, label in [(kept[shown], "C0", "Kept"), (~kept[shown], "0.75", "Dropped")]:
+        if part.any():
+            ax.barh(place[part], signs[part], 0.7, color=colour, label=label)
+    marks: dict[str, Any] = {"color": "black", "markersize": 4, "clip_on": False}
+    ax.plot(inclusion.to_numpy()[shown], place, "D", label=f"Probability of {meaning}", **marks)
+    ax.axvline(0.5, **GUIDE)
+    ax.set_yticks(place, [_literal(name) for name in sign.index[shown]])
+    rest = f" ({len(sign) - shown.size:,} more not shown)" if len(sign) > shown.size else ""
+    ax.set(xlim=(0, 1), ylim=(shown.size - 0.5, -0.5), xlabel=f"Probability of the sign{rest}")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     return ax
 
 

@@ -1,6 +1,6 @@
 """The result of selecting variables."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -29,10 +29,15 @@ class Selection:
         Every coefficient in the data's units, zero where dropped.
     intercept : float
         The intercept that goes with them; zero if there is none, or for a model block.
+    sign : pandas.Series
+        The probability of each coefficient's more likely sign. It says how sure a variable is
+        under the rules "sign" and "spike_slab", whose prior allows exact zeros.
+    fdr : float or None
+        For the rule "sign": the expected share of false signs among those kept for their sign.
     threshold : float, pandas.Series or None
         What the size of a posterior mean had to exceed, in standardised units if the fit was
         standardised. The rule "interval" sets one for each coefficient: the distance from its
-        mean to the end of its interval that faces zero. The rule "spike_slab" has none.
+        mean to the end of its interval that faces zero. "sign" and "spike_slab" have none.
     cv : pandas.DataFrame or None
         For the rule "cv", at each threshold tried: the held-out ``loss``, its standard error
         ``se`` and the number of coefficients ``kept``.
@@ -56,9 +61,11 @@ class Selection:
         coef: Array,
         intercept: float = 0.0,
         predict: Callable[..., pd.DataFrame] | None = None,
+        grounds: Sequence[str] | None = None,
     ) -> None:
-        self._kept, self._included, threshold, self.cv = verdict
-        self._predict = predict
+        self._kept, self._included, threshold, self.cv, signs, self._reasons, self.fdr = verdict
+        self._predict, self._grounds = predict, grounds or ()
+        self.sign = pd.Series(signs, index=names, name="sign")
         self.rule = rule
         self.selected = names[self._kept].tolist()
         self.coef = pd.Series(coef, index=names, name="coef")
@@ -89,7 +96,10 @@ class Selection:
             first.
         """
         check_count(top, "top", 1)
-        patterns, counts = np.unique(self._included, axis=0, return_counts=True)
+        patterns, counts = np.unique(
+            np.packbits(self._included, axis=1), axis=0, return_counts=True
+        )
+        patterns = np.unpackbits(patterns, axis=1, count=len(self.coef)).view(bool)
         order = np.lexsort((patterns.sum(axis=1), -counts))[:top]
         return pd.DataFrame(
             {
@@ -118,6 +128,11 @@ class Selection:
             )
         return self._predict(new, prob, offset, context)
 
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot how sure each variable is, on ``ax`` or on new axes; of very many, the surest."""
+        label = "inclusion" if self.threshold is None else "passing the threshold"
+        return plots.certainty(self.sign, self.inclusion, label, self._kept, ax)
+
     def plot_cv(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the held-out loss against the threshold, on ``ax`` or on new axes."""
         if self.cv is None or self.threshold is None:
@@ -128,12 +143,15 @@ class Selection:
         title = f"Selected {len(self.selected)} of {len(self.coef)} by the rule {self.rule!r}"
         if isinstance(self.threshold, float):
             title += f" (threshold {self.threshold:.3g})"
-        heading = [title, f"Intercept: {display.number(self.intercept)}"]
-        table = display.RoundedFrame(
-            {"selected": self._kept, "coef": self.coef.array, "inclusion": self.inclusion.array},
-            index=self.coef.index.rename(None),
-        )
-        return heading if self.intercept else [title], table
+        heading = [title, *self._grounds]
+        if self.intercept:
+            heading.append(f"Intercept: {display.number(self.intercept)}")
+        columns = {"selected": self._kept, "coef": self.coef.array}
+        columns |= {"inclusion": self.inclusion.array, "sign": self.sign.array}
+        if self._reasons is not None and set(self._reasons) - {"", "sign"}:
+            columns["kept as"] = np.where(self._reasons == "sign", "", self._reasons)
+        table = display.RoundedFrame(columns, index=self.coef.index.rename(None))
+        return heading, display.abridged(table, self._kept, ".sign and .inclusion")
 
     def __repr__(self) -> str:
         return display.as_text(*self._parts())

@@ -13,6 +13,8 @@ from pymc_bel._tables.design import Design
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.statistics import interval
 
+BLOCK = 256  # Parameters at a time, to bound memory.
+
 
 def monitored(design: Design, posterior: Posterior) -> tuple[Array, list[str]]:
     """Return the draws of all that was sampled, and its names."""
@@ -22,21 +24,23 @@ def monitored(design: Design, posterior: Posterior) -> tuple[Array, list[str]]:
     return np.dstack([posterior.draws, posterior.gamma_draws]), [*names, "(gamma)"]
 
 
+def _describe(pooled: Array, prob: float) -> Array:
+    size = np.abs(pooled).max(axis=0) + np.finfo(float).tiny  # Squares must not overflow.
+    sd = size * (pooled / size).std(axis=0, ddof=int(len(pooled) > 1))
+    return np.vstack([sd, interval(pooled, prob), (pooled != 0).mean(axis=0)])
+
+
 def summarise(
     design: Design, posterior: Posterior, convergence: Convergence, prob: float
 ) -> RoundedFrame:
     draws, names = monitored(design, posterior)
-    pooled = np.concatenate(draws)
-    lower, upper = interval(pooled, prob)
-    size = np.abs(pooled).max(axis=0) + np.finfo(float).tiny  # Squares must not overflow.
-    columns = {
-        "mean": draws.mean(axis=(0, 1)),
-        "sd": size * (pooled / size).std(axis=0, ddof=int(len(pooled) > 1)),
-        "lower": lower,
-        "upper": upper,
-        "ess_bulk": convergence.ess,
-        "r_hat": convergence.r_hat,
-    }
+    pooled = draws.reshape(-1, len(names))
+    parts = [_describe(pooled[:, j : j + BLOCK], prob) for j in range(0, len(names), BLOCK)]
+    columns = dict(zip(["sd", "lower", "upper", "inclusion"], np.hstack(parts), strict=True))
+    if not posterior.prior.record.exact_zeros:
+        del columns["inclusion"]
+    columns = {"mean": draws.mean(axis=(0, 1)), **columns}
+    columns |= {"ess_bulk": convergence.ess, "r_hat": convergence.r_hat}
     if design.left_out is not None:
         first, last = int(design.intercept), design.intercept + len(design.names)
         names[first:last] = design.all_names

@@ -14,6 +14,11 @@ from pymc_bel._tables.design import Design
 
 def row_weights(design: Design, options: Options, posterior: Posterior) -> pd.Series:
     """Return the weight of each row, or group, at the posterior mean."""
+    if design.wide:
+        raise ValueError(
+            "With no more rows than coefficients the fit has a working likelihood, not an "
+            "empirical one, and so it has no weights."
+        )
     equations = posterior.equations(design, options)
     (rows,) = equations.rows(equations.from_plain(posterior.scaling.to_scaled(posterior.mean)))
     if options.blended:

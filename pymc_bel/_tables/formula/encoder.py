@@ -37,7 +37,7 @@ class Encoder:
         ]
         sources = list(dict.fromkeys(sources))
         table = self._table(new, sources)
-        check_size(len(table), width := len(column_names(self.blocks)[0]), "The new data")
+        check_size(len(table) or 1, width := len(column_names(self.blocks)[0]), "The new data")
         table, shift = self._offset(table, offset)
         factors = [part.factor for block in self.blocks for part in block.parts]
         for name in dict.fromkeys(name for factor in factors for name in factor.complete):

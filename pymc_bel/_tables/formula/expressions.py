@@ -223,6 +223,7 @@ class _Run:
             width = max(
                 given.get("df") or 1, given.get("degree", 1), np.size(given.get("knots", 1))
             )
+            check_size(0, width, "it")
             check_size(len(data), width, "it")
         if self.learning:
             state: dict[str, Any] = {}

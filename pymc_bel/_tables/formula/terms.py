@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pymc_bel._tables.formula.factors import Factor
-from pymc_bel._tables.input.limits import MAX_CONSTRAINTS, check_size
+from pymc_bel._tables.input.limits import MAX_CONSTRAINTS, check_model, check_size
 from pymc_bel._tables.input.table import listing
 from pymc_bel._tables.input.values import level_name
 
@@ -55,12 +55,12 @@ def plan(terms: Sequence[Term], intercept: bool, rows: int) -> list[Block]:
         label = ":".join(factor.label for factor in term)
         sizes = [len(factor.levels or factor.suffixes) for factor in term]
         if math.prod(sizes) > 2 * MAX_CONSTRAINTS:
-            check_size(rows, math.prod(sizes), f"The term {label!r}")
+            check_size(0, math.prod(sizes), f"The term {label!r}")
         for coding in _codings(term, spanned):
             parts = [_part(term[i], full) for i, full in sorted(coding.items())]
             blocks.append(Block(label, parts))
             width += math.prod(len(part.names) for part in parts)
-        check_size(rows, width, f"The terms up to {label!r}")
+        check_model(rows, width, f"The terms up to {label!r}")
     return blocks
 
 

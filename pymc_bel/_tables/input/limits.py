@@ -3,6 +3,9 @@
 MAX_CONSTRAINTS = 2_000
 """Columns of a model matrix. Each evaluation of the likelihood factorises a square of this side."""
 
+MAX_COLUMNS = 20_000
+"""Columns of wide data, which need no such square. Their default draws take 640 MB."""
+
 MAX_CELLS = 250_000_000
 """Rows times columns of a model matrix: 2 GB of float64."""
 
@@ -10,11 +13,18 @@ MAX_PRODUCTS = 250_000
 """Products of terms that expanding a formula may form, before repeats are merged."""
 
 
+def check_model(rows: int, columns: int, what: str) -> None:
+    """Refuse a matrix to be fitted. Only one with few rows may exceed `MAX_CONSTRAINTS` columns."""
+    check_size(0 if rows > MAX_CONSTRAINTS else rows, columns, what)
+    check_size(rows, columns, what)
+
+
 def check_size(rows: int, columns: int, what: str) -> None:
-    """Refuse a matrix beyond the limits; `what` names its source."""
-    if columns > MAX_CONSTRAINTS:
+    """Refuse a matrix beyond the limits; `what` names its source. Zero rows means any number."""
+    if columns > (MAX_COLUMNS if rows else MAX_CONSTRAINTS):
         raise ValueError(
-            f"{what} would give {columns:,} columns, and the limit is {MAX_CONSTRAINTS:,}. "
+            f"{what} would give {columns:,} columns, and the limit is {MAX_CONSTRAINTS:,}, or "
+            f"{MAX_COLUMNS:,} for a regression on at most {MAX_CONSTRAINTS:,} rows. "
             "Use fewer predictors, levels or interactions."
         )
     if rows * max(columns, 1) > MAX_CELLS:

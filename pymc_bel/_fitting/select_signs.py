@@ -1,0 +1,102 @@
+"""The rule "sign" on a fit: finding the draws that it reads, and saying what they are."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pymc_bel._equations.anchor import anchor_at
+from pymc_bel._equations.equations import Equations
+from pymc_bel._fitting.cautions import check_convergence
+from pymc_bel._fitting.estimation import Posterior
+from pymc_bel._fitting.options import Options
+from pymc_bel._fitting.spike_slab import sample_subsets, structure_of
+from pymc_bel._mcmc.convergence import diagnose
+from pymc_bel._mcmc.subsets.chains import Lengths, Sampler, run_chains
+from pymc_bel._mcmc.subsets.samplers import Exact, basis_of
+from pymc_bel._numba.jit import interruptible
+from pymc_bel._selection.light_tails import sharpened
+from pymc_bel._selection.rules import Verdict
+from pymc_bel._selection.signs import FDR, by_sign, project
+from pymc_bel._tables import Design
+from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.linear_algebra import triangle
+
+SECONDS = 0.8  # Roughly what is spent on draws, for a fit that has none with exact zeros.
+FEWEST_DRAWS, MOST_DRAWS, TUNE, CHAINS = 1000, 4000, 100, 2
+
+
+def _quick_draws(exact: Exact, options: Options) -> tuple[Array, str]:
+    """Sample under the likelihood, or under its normal approximation if that takes too long."""
+    sampler: Sampler = exact
+    likelihood = "the fit's likelihood"
+    if exact.seconds * FEWEST_DRAWS > SECONDS:
+        sampler, likelihood = exact.guide, f"the normal approximation to {likelihood}"
+    draws = int(np.clip(SECONDS / sampler.seconds, FEWEST_DRAWS, MOST_DRAWS))
+    lengths = Lengths(draws // CHAINS, TUNE, CHAINS, patience=SECONDS / draws)
+    return np.concatenate(run_chains(sampler, lengths, options.stream("subsets"))[0]), likelihood
+
+
+def _fitted_root(equations: Equations, mean: Array) -> tuple[Array, float]:
+    """Return R such that ``|R d|`` is how far d moves the fitted values, and one error's size."""
+    data = equations.data
+    if not equations.record.regression:
+        return np.eye(mean.size), 1.0
+    anchor = anchor_at(data, mean, 0 * mean) if data.smooth else None
+    weights = data.counts if anchor is None else data.counts * anchor.slopes
+    if len(equations.X) > mean.size:
+        return triangle(equations.X, weights), 1.0
+    assert anchor is not None
+    noise = 1.0 if equations.record.binary else np.average(anchor.residuals**2, weights=data.counts)
+    return np.sqrt(weights)[:, None] * equations.X, float(np.sqrt(noise))
+
+
+@interruptible
+def select_by_sign(
+    design: Design,
+    options: Options,
+    posterior: Posterior,
+    fdr: float | None,
+    terms: dict[str, Any],
+) -> tuple[Verdict, Array, list[str]]:
+    """Return the verdict, draws of the kept coefficients in the user's units, and a heading."""
+    wanted = replace(
+        options, **{"whole_factors": options.whole_factors or options.prior_record.by_term, **terms}
+    )
+    equations, scaling = posterior.equations(design, options), posterior.scaling
+    structure, exact = structure_of(design, wanted, equations), None
+    if not options.prior_record.exact_zeros:
+        used = sharpened(equations) if options.blended else equations
+        exact = Exact.build(used, structure, options.likelihood, posterior.power)
+        theta, likelihood = _quick_draws(exact, options)
+        likelihood += "" if used is equations else ", with moments adapted to light-tailed errors"
+        source = f"Probabilities: under a spike-and-slab prior and {likelihood}"
+    elif wanted == options:
+        theta, source = scaling.to_scaled(posterior.pooled), "Probabilities: from the fit's draws"
+    else:
+        seed = options.stream("subsets")
+        chains = sample_subsets(design, wanted, equations, posterior.power, seed)[0]
+        check_convergence(diagnose(chains, zeros=True), options)
+        theta = chains.reshape(-1, chains.shape[2])
+        source = "Probabilities: under the fit's prior and likelihood, with the terms as asked"
+
+    fitted, noise = _fitted_root(equations, theta.mean(axis=0))
+    if design.wide:
+        evidence = fitted / noise
+    else:
+        exact = exact or Exact.build(equations, structure, options.likelihood, posterior.power)
+        evidence = exact.guide.root
+    verdict = by_sign(theta, structure, basis_of(equations, structure), evidence, fdr)
+    # With instruments the best predictor is the biased one.
+    predicts = equations.record.regression and design.instruments is None
+    draws = project(theta, fitted if predicts else evidence, verdict.kept)
+
+    first = int(design.intercept)
+    parts = {k: x[..., first:] for k, x in verdict._asdict().items() if isinstance(x, np.ndarray)}
+    rule = (
+        f"Kept: signs that are probably right, with at most {FDR:.0%} false"
+        if fdr is None
+        else f"Kept: the largest set with at most {100 * fdr:g}% of false signs"
+    )
+    heading = [f"{rule}. Expected share of false signs: {verdict.fdr:.1%}", source]
+    return verdict._replace(**parts), scaling.to_user(draws, overwrite=True), heading

@@ -1,0 +1,86 @@
+"""The spike-and-slab posterior of a design."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pymc_bel._equations.equations import Equations
+from pymc_bel._fitting.options import Options
+from pymc_bel._fitting.penalized import penalized_columns
+from pymc_bel._mcmc.sampling import named_statistics
+from pymc_bel._mcmc.subsets.chains import Lengths, run_chains
+from pymc_bel._mcmc.subsets.samplers import Exact, Working
+from pymc_bel._mcmc.subsets.structure import Structure
+from pymc_bel._priors import spike_slab
+from pymc_bel._tables import Design
+from pymc_bel._tables.faults.columns import redundant
+from pymc_bel._tables.hierarchy import lower_columns, whole_terms
+from pymc_bel._tables.span import Span
+from pymc_bel._utils.arrays import Array
+
+PATIENCE = 4e-3  # Roughly the most seconds for one draw, where a chain mixes slowly.
+MOST_SWEEPS = 8  # For one draw under a working likelihood.
+
+
+def structure_of(design: Design, options: Options, equations: Equations) -> Structure:
+    """Lay out all parameters. The intercept and instrumented predictors are always in."""
+    first = int(design.intercept)
+    penalized = np.append(np.zeros(first, bool), penalized_columns(design, options))
+    labels = whole_terms(design) if options.whole_factors else np.arange(len(design.names))
+    lower = lower_columns(design) if options.hierarchy else {}
+    return Structure.build(
+        penalized & ~equations.instrumented,
+        np.append(np.zeros(first, int), labels),
+        {j + first: below + first for j, below in lower.items()},
+    )
+
+
+def check_working(design: Design, options: Options) -> None:
+    """Refuse the options that have no meaning with no more rows than coefficients."""
+    size = f"There are {design.n_constraints:,} coefficients but only {len(design.X):,} rows"
+    own = f'prior="{options.prior}"' + f" with gamma={options.gamma!r}" * (
+        options.gamma != Options.gamma
+    )
+    for refused, what in [
+        (not options.prior_record.exact_zeros, own),
+        (options.moments != Options.moments, f'moments="{options.moments}"'),
+        (not isinstance(options.calibrate, bool), "a power in calibrate="),
+    ]:
+        if refused:
+            raise ValueError(
+                f'{size}. Such data get a working likelihood and prior="{spike_slab.KIND.name}", '
+                f"which cannot be used with {what}. Leave that out, or screen out predictors first."
+            )
+    free = np.flatnonzero(~penalized_columns(design, options))
+    if free.size + design.intercept >= len(design.X) - 1:
+        raise ValueError(f"{size}, and {free.size:,} are not penalised. Name fewer of them.")
+    if free.size:
+        span = Span(design.X[:, free], design.intercept)
+        for fault in redundant(span, [design.names[j] for j in free], "Unpenalised column"):
+            raise ValueError(fault.message)
+
+
+def sample_subsets(
+    design: Design,
+    options: Options,
+    equations: Equations,
+    power: float,
+    seed: np.random.SeedSequence,
+    n_jobs: int = 1,
+    progress: Callable[[int, int], None] | None = None,
+) -> tuple[Array, dict[str, np.ndarray]]:
+    """Return draws of the scaled parameters, with exact zeros, and the sampler's statistics."""
+    structure = structure_of(design, options, equations)
+    lengths = Lengths(options.draws, options.tune, options.chains, PATIENCE)
+    if design.wide:
+        working = Working.build(equations, structure)
+        lengths = replace(lengths, patience=MOST_SWEEPS * working.seconds)
+        theta, _ = run_chains(working, lengths, seed, n_jobs, progress)
+        return theta, {
+            "subset_size": np.array([np.count_nonzero(x, axis=1) for x in theta]) - design.intercept
+        }
+    sampler = Exact.build(equations, structure, options.likelihood, power)
+    theta, statistics = run_chains(sampler, lengths, seed, n_jobs, progress)
+    sampler.check(theta)
+    return theta, named_statistics(statistics)

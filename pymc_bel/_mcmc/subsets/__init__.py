@@ -1,0 +1,1 @@
+"""Sampling subsets of coefficients, under the spike-and-slab prior."""

@@ -1,0 +1,143 @@
+"""The normal posterior of the coefficients that are in, kept up as they enter and leave.
+
+It is held as a square root of its covariance, which loses half as many digits to collinear
+columns as the covariance would. Only the rows of the precision that are in are ever formed.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from pymc_bel._numba.jit import compiled, vectorised
+from pymc_bel._utils.arrays import Array
+
+
+class Normal(NamedTuple):
+    """The log likelihood ``heat (h'b - b'Pb / 2)``.
+
+    Without ``weights``, P is ``matrix`` and h is ``pull``. With them, ``matrix`` has a row for
+    each coefficient: P is ``matrix diag(weights) matrix'``, and h is ``matrix pull``.
+    """
+
+    matrix: Array
+    weights: Array
+    pull: Array
+    heat: float
+
+
+class Active(NamedTuple):
+    """Coefficient ``members[s]`` is ``root[s] @ (white + standard normal noise)``."""
+
+    size: NDArray[np.int64]  # Of length one. The arrays have room for more.
+    members: NDArray[np.int64]
+    places: NDArray[np.int64]  # Where each coefficient is among the members; -1 if it is out.
+    root: Array
+    white: Array
+    weighted: Array  # The members' rows of the normal's matrix, times its weights.
+    work: Array
+
+
+@compiled
+def empty(normal: Normal, capacity: int) -> Active:
+    return Active(
+        np.zeros(1, np.int64),
+        np.zeros(capacity, np.int64),
+        np.full(len(normal.matrix), -1),
+        np.empty((capacity, capacity)),
+        np.empty(capacity),
+        np.empty((capacity, normal.weights.size)),
+        np.empty(capacity),
+    )
+
+
+@vectorised
+def enter(normal: Normal, active: Active, j: int, precision: float, commit: bool) -> float:
+    """Return the log Bayes factor of adding a coefficient; add it if ``commit``.
+
+    A flat prior, of ``precision`` zero, has no Bayes factor, and gets zero.
+    """
+    matrix, weights, heat = normal.matrix, normal.weights, normal.heat
+    root, white, weighted, overlap = active.root, active.white, active.weighted, active.work
+    k, n = active.size[0], weights.size
+    own, pull = (0.0, 0.0) if n else (matrix[j, j], normal.pull[j])
+    for i in range(n):
+        own += weights[i] * matrix[j, i] * matrix[j, i]
+        pull += normal.pull[i] * matrix[j, i]
+    own, pull = heat * own, heat * pull
+    for t in range(k):
+        overlap[t] = 0.0
+    for s in range(k):
+        cross = 0.0 if n else matrix[j, active.members[s]]
+        for i in range(n):
+            cross += weighted[s, i] * matrix[j, i]
+        cross *= heat
+        for t in range(k):
+            overlap[t] += cross * root[s, t]
+    left = own
+    for t in range(k):
+        left -= overlap[t] * overlap[t]
+        pull -= overlap[t] * white[t]
+    left = max(left, 1e-15 * own) + precision
+    if commit:
+        spread = 1 / math.sqrt(left)
+        for s in range(k):
+            along = 0.0
+            for t in range(k):
+                along += root[s, t] * overlap[t]
+            root[s, k], root[k, s] = -along * spread, 0.0
+        for i in range(n):
+            weighted[k, i] = weights[i] * matrix[j, i]
+        root[k, k], white[k] = spread, pull * spread
+        active.members[k], active.places[j], active.size[0] = j, k, k + 1
+    return (pull * pull / left + math.log(precision / left)) / 2 if precision > 0 else 0.0
+
+
+@vectorised
+def leave(active: Active, j: int, precision: float, commit: bool) -> float:
+    """Return the log Bayes factor of removing a member; remove it if ``commit``."""
+    root, white, mirror = active.root, active.white, active.work
+    k, place = active.size[0], active.places[j]
+    variance, mean, last = 0.0, 0.0, k - 1
+    for t in range(k):
+        mirror[t] = root[place, t]
+        variance += mirror[t] * mirror[t]
+        mean += mirror[t] * white[t]
+    if commit:
+        # A reflection turns the member's row onto the last axis, which is then cut off.
+        length = math.copysign(math.sqrt(variance), mirror[last])
+        mirror[last] += length
+        factor = 1 / (length * mirror[last])
+        along = factor * (mean + length * white[last])
+        for t in range(k):
+            white[t] -= along * mirror[t]
+            root[place, t] = root[last, t]
+        for s in range(last):
+            along = 0.0
+            for t in range(k):
+                along += root[s, t] * mirror[t]
+            along *= factor
+            for t in range(k):
+                root[s, t] -= along * mirror[t]
+        for i in range(active.weighted.shape[1]):
+            active.weighted[place, i] = active.weighted[last, i]
+        active.members[place], active.places[active.members[last]] = active.members[last], place
+        active.places[j], active.size[0] = -1, last
+    return -(mean * mean / variance + math.log(precision * variance)) / 2
+
+
+@compiled
+def draw(active: Active, rng: Generator, out: Array) -> None:
+    """Draw the members into ``out``, and zero the rest."""
+    k = active.size[0]
+    for j in range(out.size):
+        out[j] = 0.0
+    for t in range(k):
+        active.work[t] = active.white[t] + rng.standard_normal()
+    for s in range(k):
+        total = 0.0
+        for t in range(k):
+            total += active.root[s, t] * active.work[t]
+        out[active.members[s]] = total

@@ -1,0 +1,111 @@
+"""Running chains over subsets: tuning, thinning, progress and workers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+from numpy.random import Generator, SeedSequence, default_rng
+from scipy import sparse
+
+from pymc_bel._mcmc.chain import STATISTICS
+from pymc_bel._mcmc.convergence import diagnose
+from pymc_bel._mcmc.sampling import Progress, children
+from pymc_bel._utils import parallel
+from pymc_bel._utils.arrays import Array
+
+STRETCH = 20  # Sweeps between two looks at progress and interrupts.
+CELLS = 1_000_000  # Draws times coefficients that are held with their zeros.
+WANTED_ESS = 0.25  # For each draw, of the slowest coefficient. Sweeps are added to reach it.
+
+# Takes whether to tune and the sweeps for each draw; fills the rows of draws and of statistics.
+Advance = Callable[[bool, int, Array, Array], None]
+
+
+class Sampler(Protocol):
+    """A posterior over subsets, in a form that can be sent to another process."""
+
+    @property
+    def basis(self) -> sparse.csc_array:
+        """The map from the coefficients that a chain moves to the model's."""
+
+    @property
+    def seconds(self) -> float:
+        """A rough cost of one sweep, from the problem's size alone, so that draws can repeat."""
+
+    def start(self, rng: Generator) -> Advance:
+        """Begin a chain."""
+
+
+@dataclass(frozen=True)
+class Lengths:
+    draws: int
+    tune: int
+    chains: int
+    patience: float  # The most `Sampler.seconds` that added sweeps may bring one draw to.
+
+
+def _run(
+    advance: Advance, size: int, draws: int, repeats: int, tune: bool, report: Callable[[int], None]
+) -> tuple[sparse.csr_array, Array]:
+    parts, statistics = [sparse.csr_array((0, size))], np.zeros((draws, len(STATISTICS)))
+    step, held = math.ceil(STRETCH / repeats), max(CELLS // size, 1)
+    for first in range(0, draws, held):
+        out = np.empty((min(held, draws - first), size))
+        for start in range(0, len(out), step):
+            parallel.checkpoint()
+            part = out[start : start + step]
+            advance(tune, repeats, part, statistics[first + start :])
+            report(len(part))
+        parts.append(sparse.csr_array(out))
+    return sparse.vstack(parts, format="csr"), statistics
+
+
+def _sweeps_needed(trial: sparse.csr_array) -> int:
+    """Judge from one chain's draws how many sweeps each should have had."""
+    often = np.flatnonzero((trial != 0).sum(axis=0) > 0.05 * trial.shape[0])
+    ess = diagnose(trial[:, often].toarray()[None]).ess if often.size else np.array([])
+    ess = ess[np.isfinite(ess)]
+    return math.ceil(WANTED_ESS * trial.shape[0] / ess.min()) if ess.size else 1
+
+
+def _chain(
+    sampler: Sampler,
+    lengths: Lengths,
+    progress: parallel.Local[Progress],
+    task: tuple[int, SeedSequence],
+) -> tuple[sparse.csr_array, Array]:
+    index, seed = task
+    report = (
+        (lambda count: None) if progress.value is None else partial(progress.value.advance, index)
+    )
+    run = partial(_run, sampler.start(default_rng(seed)), sampler.basis.shape[0], report=report)
+    trial, statistics = (part[lengths.tune // 4 :] for part in run(lengths.tune, 1, True))
+    evaluations = statistics[:, STATISTICS.index("n_steps")].sum() / max(len(statistics), 1)
+    most = int(lengths.patience / sampler.seconds / max(evaluations / 2, 1.0))
+    phi, statistics = run(lengths.draws, min(_sweeps_needed(trial), most) if most > 1 else 1, False)
+    return phi @ sampler.basis.T, statistics
+
+
+@parallel.one_blas_thread()
+def run_chains(
+    sampler: Sampler,
+    lengths: Lengths,
+    seed: int | SeedSequence | None,
+    n_jobs: int | None = 1,
+    progress: Callable[[int, int], None] | None = None,
+) -> tuple[Array, Array]:
+    """Return draws of shape (chains, draws, parameters), and their `STATISTICS` likewise."""
+    length = lengths.tune + lengths.draws
+    counter = None if progress is None else Progress(progress, lengths.chains, length)
+    work = partial(_chain, sampler, lengths, parallel.Local(counter))
+    theta = np.zeros((lengths.chains, lengths.draws, sampler.basis.shape[0]))
+    statistics = np.zeros((lengths.chains, lengths.draws, len(STATISTICS)))
+    tasks = enumerate(children(seed, lengths.chains))
+    for index, (draws, statistics[index]) in enumerate(parallel.run(work, tasks, n_jobs)):
+        draws.toarray(out=theta[index])
+        if counter is not None:
+            counter.advance(index, 0, least=length)
+    return theta, statistics

@@ -1,0 +1,114 @@
+"""Subsets under a working likelihood, for data with no more rows than coefficients.
+
+Errors are Student's t with a learned scale and tail, or the response is Bernoulli. Given a weight
+for each row either likelihood is normal, so that a Gibbs sampler is exact.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from pymc_bel._mcmc.subsets.active import Normal
+from pymc_bel._mcmc.subsets.moves import Position, Space, gibbs
+from pymc_bel._mcmc.subsets.polya_gamma import polya_gamma
+from pymc_bel._numba.jit import compiled
+from pymc_bel._numba.kernels import add_multiple
+from pymc_bel._utils.arrays import Array
+
+TAILS = (3.0, 5.0, 10.0, 30.0, 100.0)  # The degrees of freedom, all equally likely beforehand.
+LEAST_SCATTER = 1e-8  # Added to the errors' sum of squares, in units of the response's variance.
+
+
+class Sample(NamedTuple):
+    """The data. A continuous response has a variance of about one."""
+
+    columns: Array  # A row for each coefficient.
+    y: Array
+    offset: Array
+    counts: Array
+    binary: bool
+    intercept: bool  # Whether the first column is of ones.
+    tails: Array  # The degrees of freedom that the errors may have.
+
+
+@compiled
+def _predictor(sample: Sample, phi: Array) -> Array:
+    eta = sample.offset.copy()
+    for j in range(phi.size):
+        if phi[j] != 0:
+            add_multiple(eta, phi[j], sample.columns[j])
+    return eta
+
+
+@compiled
+def _mean_error(sample: Sample, eta: Array, rng: Generator) -> float:
+    """Draw the errors' mean. If they are skewed, Student's t centres them nearer their mode."""
+    size, total, squares = 0.0, 0.0, 0.0
+    for i in range(eta.size):
+        count, error = sample.counts[i], sample.y[i] - eta[i]
+        size, total, squares = size + count, total + count * error, squares + count * error**2
+    return (total + math.sqrt(max(squares - total**2 / size, 0.0)) * rng.standard_normal()) / size
+
+
+@compiled
+def _draw_tail(sample: Sample, squares: Array, rng: Generator) -> float:
+    """Draw the degrees of freedom, given the squares of the standardised errors."""
+    best, chosen = -math.inf, 0.0
+    for tail in sample.tails:
+        each = math.lgamma((tail + 1) / 2) - math.lgamma(tail / 2) - math.log(tail) / 2
+        value = -math.log(rng.standard_exponential())  # The largest with Gumbel noise is a draw.
+        for i in range(squares.size):
+            value += sample.counts[i] * (each - (tail + 1) / 2 * math.log1p(squares[i] / tail))
+        if value > best:
+            best, chosen = value, tail
+    return chosen
+
+
+@compiled
+def _weigh(sample: Sample, eta: Array, variance: float, rng: Generator, normal: Normal) -> float:
+    """Draw the rows' weights and pulls into ``normal``. Return the errors' next squared scale."""
+    y, offset, counts, weights = sample.y, sample.offset, sample.counts, normal.weights
+    if sample.binary:
+        for i in range(y.size):
+            weights[i] = 0.0
+            for _ in range(int(counts[i])):
+                weights[i] += polya_gamma(eta[i], rng)
+            normal.pull[i] = counts[i] * (y[i] - 0.5) - weights[i] * offset[i]
+        return variance
+    squares = np.empty(y.size)
+    for i in range(y.size):
+        squares[i] = (y[i] - eta[i]) ** 2 / variance
+    tail, scatter, size = _draw_tail(sample, squares, rng), LEAST_SCATTER, 0.0
+    for i in range(y.size):
+        weights[i] = 2 * rng.standard_gamma(counts[i] * (tail + 1) / 2) / (tail + squares[i])
+        scatter, size = scatter + weights[i] * squares[i] * variance, size + counts[i]
+    variance = scatter / (2 * rng.standard_gamma(size / 2))
+    for i in range(y.size):
+        weights[i] /= variance
+        normal.pull[i] = weights[i] * (y[i] - offset[i])
+    return variance
+
+
+@compiled
+def advance_working(
+    sample: Sample,
+    space: Space,
+    at: Position,
+    variance: float,
+    repeats: int,
+    rng: Generator,
+    out: Array,
+) -> float:
+    """Fill the rows of ``out`` with draws. Return the errors' squared scale at the last."""
+    normal = Normal(sample.columns, np.empty(sample.y.size), np.empty(sample.y.size), 1.0)
+    for i in range(len(out)):
+        for _ in range(repeats):
+            variance = _weigh(sample, _predictor(sample, at.phi), variance, rng, normal)
+            gibbs(normal, space, at, rng)
+        for j in range(at.phi.size):
+            out[i, j] = at.phi[j]
+        if sample.intercept and not sample.binary:
+            out[i, 0] += _mean_error(sample, _predictor(sample, at.phi), rng)
+    return variance

@@ -1,0 +1,56 @@
+"""The spike-and-slab prior's mathematics.
+
+Each block of coefficients has a switch. A block is exactly zero unless its own switch is on, or
+that of a block that needs it. The share of switches that are on is Beta(1, ``rarity``). A block
+that is not zero is Student's t with ``tails`` degrees of freedom and squared scale g. All blocks
+share g, which is ``firmness scale^2`` over a chi-squared with ``firmness`` degrees of freedom.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from pymc_bel._numba.jit import compiled, inlined
+from pymc_bel._utils.arrays import Array
+
+
+class Slab(NamedTuple):
+    """The prior's constants, for compiled code."""
+
+    blocks: NDArray[np.int64]  # Each coefficient's block, or -1 if it is not penalised.
+    scale: float
+    rarity: float
+    free_precision: float  # Of the normal prior on coefficients that are not penalised.
+    capacity: int  # The most coefficients that may differ from zero.
+    tails: float
+    firmness: float
+
+
+@inlined
+def log_odds(slab: Slab, others_on: int, switches: int) -> float:
+    """Return the prior log odds that a switch is on, given how many of the others are."""
+    return math.log((others_on + 1) / (switches - others_on - 1 + slab.rarity))
+
+
+@compiled
+def draw_precisions(slab: Slab, g: float, phi: Array, rng: Generator, out: Array) -> float:
+    """Write the slab as a normal, by drawing its mixing variances. Return the next g."""
+    count = slab.blocks.max() + 1
+    squares, sizes, local = np.zeros(count), np.zeros(count), np.empty(count)
+    for j in range(phi.size):
+        if slab.blocks[j] >= 0 and phi[j] != 0:
+            squares[slab.blocks[j]] += phi[j] ** 2
+            sizes[slab.blocks[j]] += 1
+    total, freedom = slab.firmness * slab.scale**2, slab.firmness
+    for b in range(count):
+        shape = (slab.tails + sizes[b]) / 2
+        local[b] = 2 * rng.standard_gamma(shape) / (slab.tails + squares[b] / g)
+        total += local[b] * squares[b]
+        freedom += sizes[b]
+    g = total / (2 * rng.standard_gamma(freedom / 2))
+    for j in range(phi.size):
+        out[j] = slab.free_precision if slab.blocks[j] < 0 else local[slab.blocks[j]] / g
+    return g

@@ -1,0 +1,108 @@
+"""Keeping coefficients by the probability of their sign (Stephens 2017).
+
+A sign is false if the coefficient has the other sign, or is zero. The sign of a term with higher
+terms above it is that of its average effect, which no choice of origin changes. A block of several
+coefficients has the sign of its mean's direction.
+"""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from pymc_bel._mcmc.subsets.structure import Structure
+from pymc_bel._selection.rules import Verdict
+from pymc_bel._utils.arrays import Array
+
+FDR = 0.1  # If none is asked for.
+LEAST_GAIN = 9.0  # The squared standard errors of effect that it takes to bring in a stand-in.
+
+
+def sign_probabilities(draws: Array) -> Array:
+    """Return the probability of each column's more likely sign."""
+    return np.maximum((draws > 0).mean(axis=0), (draws < 0).mean(axis=0))
+
+
+def _block_probabilities(draws: Array, structure: Structure, basis: sparse.csc_array) -> Array:
+    """Return that of each coefficient; the members of a block share one."""
+    found, entries = sign_probabilities(draws), basis.tocoo()
+    mixed = np.unique([x[entries.row != entries.col] for x in (entries.row, entries.col)])
+    if mixed.size:
+        phi = sparse.linalg.splu(basis[mixed][:, mixed].tocsc()).solve(draws[:, mixed].T).T
+        phi[draws[:, mixed] == 0] = 0.0
+        found[mixed] = sign_probabilities(phi)
+    for members in structure.members:
+        if members.size > 1:
+            apart = np.isin(members, mixed).all()
+            part = phi[:, np.searchsorted(mixed, members)] if apart else draws[:, members]
+            found[members] = np.mean(part @ part.mean(axis=0) > 0)
+    return found
+
+
+def _choose(probabilities: Array, fdr: float | None) -> np.ndarray:
+    fdr, least = (FDR, 0.5) if fdr is None else (fdr, 0.0)
+    order = np.argsort(-probabilities, kind="stable")
+    shares = np.cumsum(1 - probabilities[order]) / np.arange(1, order.size + 1)
+    chosen = np.zeros(order.size, bool)
+    chosen[order] = (shares <= fdr + 1e-12) & (probabilities[order] > least)
+    return chosen
+
+
+def _unexplained(root: Array, kept: np.ndarray) -> Array:
+    """Return what is left of each column after regression on the kept ones."""
+    axes = np.linalg.qr(root[:, kept])[0]
+    return root - axes @ (axes.T @ root)
+
+
+def _stand_ins(
+    mean: Array, root: Array, structure: Structure, chosen: np.ndarray, probabilities: Array
+) -> np.ndarray:
+    """Mark blocks to carry a clear effect that collinear columns share, so that none was chosen."""
+    added, floors = np.zeros_like(chosen), 1e-12 * np.square(root).sum(axis=0) + 1e-300
+    least = max(LEAST_GAIN, 2 * math.log(chosen.size + 1))
+    for _ in range(chosen.size):
+        kept = structure.closure(chosen | added)
+        left = _unexplained(root, kept)
+        gains = (left @ mean @ left) ** 2 / (np.square(left).sum(axis=0) + floors)
+        gains[kept | (probabilities == 0)] = 0.0
+        if not gains.max() > least:
+            break
+        added[structure.blocks[np.argmax(probabilities * (gains > gains.max() / 2))]] = True
+    return added
+
+
+def by_sign(
+    draws: Array, structure: Structure, basis: sparse.csc_array, root: Array, fdr: float | None
+) -> Verdict:
+    """Decide on all parameters. The likelihood's precision is about ``root'root``.
+
+    Without ``fdr``, that is `FDR`, no sign is kept that is more probably false than right, and
+    stand-ins are added.
+    """
+    probabilities = _block_probabilities(draws, structure, basis)
+    by_block = probabilities[[members[0] for members in structure.members]]
+    chosen = _choose(by_block, fdr)
+    added = np.zeros_like(chosen)
+    if fdr is None:
+        added = _stand_ins(draws.mean(axis=0), root, structure, chosen, probabilities)
+    kept, blocks = structure.closure(chosen | added), structure.blocks
+    cases = [blocks < 0, np.append(chosen, False)[blocks], np.append(added, False)[blocks], kept]
+    return Verdict(
+        kept,
+        draws != 0,
+        signs=probabilities,
+        reasons=np.select(cases, ["unpenalised", "sign", "stand-in", "lower term"], "").astype(
+            object
+        ),
+        fdr=float(np.mean(1 - by_block[chosen])) if chosen.any() else 0.0,
+    )
+
+
+def project(draws: Array, root: Array, kept: np.ndarray) -> Array:
+    """Move each draw to the nearest point, as ``root`` measures, that uses only ``kept``."""
+    lengths = np.linalg.norm(root[:, kept], axis=0)
+    mapping = np.zeros((kept.size, lengths.size))
+    mapping[~kept] = np.linalg.lstsq(root[:, kept] / lengths, root[:, ~kept], 1e-9)[0].T / lengths
+    projected = np.zeros(draws.shape)
+    projected[:, kept] = draws[:, kept] + draws @ mapping
+    return projected

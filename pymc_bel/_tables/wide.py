@@ -1,0 +1,39 @@
+"""What a regression needs when it has no more rows than coefficients."""
+
+import numpy as np
+from scipy import special
+
+from pymc_bel._equations.families.record import Family
+from pymc_bel._tables.design import Design
+from pymc_bel._tables.faults.response import check_response
+
+
+def constant_columns(design: Design) -> list[int]:
+    """Return the columns that the intercept gives; without one, those that are zero."""
+    low, high = design.X.min(axis=0), design.X.max(axis=0)
+    size = np.maximum(np.abs(low), np.abs(high))
+    spread = high / 2 - low / 2 if design.intercept else size
+    return np.flatnonzero(spread <= 4 * np.finfo(float).eps * size).tolist()
+
+
+def check_wide(design: Design, family: Family) -> None:
+    """Raise a ValueError that names the cause and the cure, unless a working likelihood applies."""
+    assert design.y is not None
+    size = f"There are {design.n_constraints:,} coefficients but only {len(design.X):,} rows"
+    for refused, what in [
+        (not (family.least_squares or family.link is special.logit), f'family="{family.name}"'),
+        (design.instruments is not None, "instruments"),
+        (design.groups is not None, "groups"),
+    ]:
+        if refused:
+            raise ValueError(
+                f"{size}. Such data get a working likelihood for independent rows of a linear or "
+                f"logistic model, which cannot be used with {what}. Screen out predictors first, "
+                "or get more data."
+            )
+    check_response(design, family)
+    if (
+        np.ptp(design.y if family.binary or design.offset is None else design.y - design.offset)
+        == 0
+    ):
+        raise ValueError(f"The response {design.response!r} is constant. Check the response.")

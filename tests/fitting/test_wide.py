@@ -1,0 +1,121 @@
+"""Fits with no more rows than coefficients."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+import pymc_bel as bel
+
+RUN = {"chains": 2, "draws": 500, "tune": 200, "random_seed": 1}
+
+
+@pytest.fixture(scope="module")
+def wide():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(5, 2, (60, 150))).add_prefix("x")
+    return X.assign(y=7 + X["x3"] - X["x100"] + rng.normal(size=60))
+
+
+@pytest.fixture(scope="module")
+def wide_fit(wide):
+    return bel.fit("y ~ .", wide, **RUN)
+
+
+def test_a_clear_subset_gets_about_least_squares_on_it(wide, wide_fit):
+    selection = wide_fit.select()
+    assert selection.selected == ["x3", "x100"]
+    reduced = sm.OLS(wide["y"], sm.add_constant(wide[selection.selected])).fit()
+    found = [selection.intercept, *selection.coef[selection.selected]]
+    assert np.all(np.abs(found - reduced.params) < 0.6 * reduced.bse)
+    assert_allclose(wide_fit.summary()["sd"][selection.selected], reduced.bse[1:], rtol=0.25)
+    assert selection.subsets(1)["variables"][0] == ("x3", "x100")
+    text = repr(wide_fit)
+    assert "working likelihood" in text and "Assumed: few predictors matter" in text
+    assert len(text.splitlines()) < 30
+
+
+def test_other_rules_and_refitting(wide_fit):
+    assert wide_fit.select("interval", refit=True).selected == ["x3", "x100"]
+    assert {"x3", "x100"} <= set(wide_fit.select("cv", folds=3).selected)
+
+
+def test_units_do_not_matter(wide, wide_fit):
+    units = pd.Series(np.geomspace(1e-3, 1e5, 151), wide.columns)
+    fit = bel.fit("y ~ .", wide * units, standardize=False, **RUN)
+    assert_allclose(fit.coef * units.drop("y") / units["y"], wide_fit.coef, atol=0.02)
+
+
+def test_skewed_errors_leave_the_mean_right(wide):
+    y = 3 * wide["x3"] + np.random.default_rng(1).exponential(size=60) ** 2
+    fit = bel.fit("y ~ .", wide.assign(y=y), **RUN)
+    assert fit.predict(wide)["mean"].mean() == pytest.approx(y.mean(), abs=0.1)
+
+
+def test_logistic():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(150, 200))
+    y = 2 * (X[:, 0] - X[:, 1]) > rng.logistic(size=150)
+    selection = bel.fit_linear(X, y, family="logistic", **RUN).select()
+    assert selection.selected == ["x0", "x1"]
+    reduced = sm.Logit(y, sm.add_constant(X[:, :2])).fit(disp=0)
+    assert np.all(np.abs(selection.coef[:2] - reduced.params[1:]) < reduced.bse[1:])
+
+
+def test_constant_and_repeated_columns_are_saved_and_predicted(wide, tmp_path):
+    data = wide.assign(flat=2.0, twin=wide["x3"])
+    with pytest.warns(bel.BELWarning, match="as constant: 'flat'"):
+        fit = bel.fit("y ~ .", data, **RUN)
+    assert_allclose(fit.summary()["inclusion"][["x3", "twin"]], 0.5, atol=0.12)
+    assert fit.select().coef[["x3", "twin"]].sum() == pytest.approx(1, abs=0.2)
+    fit.save(tmp_path / "fit.nc")
+    loaded = bel.load(tmp_path / "fit.nc")
+    assert repr(loaded) == repr(fit) and loaded.predict(data).equals(fit.predict(data))
+    with pytest.warns(bel.BELWarning, match="'flat' no longer"):
+        loaded.predict(data.assign(flat=3.0))
+
+
+def test_no_square_of_the_columns_is_made(wide_fit):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40, 4000))
+    y = 5 * X[:, 9] + rng.normal(size=40)
+    tracemalloc.start()
+    try:
+        with pytest.warns(bel.BELWarning, match="may not have converged"):
+            fit = bel.fit_linear(X, y, chains=1, draws=50, tune=50, random_seed=1)
+        assert "x9" in fit.select().selected and len(fit.summary()) == 4001
+        assert tracemalloc.get_traced_memory()[1] < 4000**2 * 4
+    finally:
+        tracemalloc.stop()
+    assert len(fit.predict(np.zeros((2001, 4000), np.int8))) == 2001
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"likelihood": "el"}, "more independent rows than constraints.*blended"),
+        ({"prior": "horseshoe"}, 'cannot be used with prior="horseshoe"'),
+        ({"gamma": 3}, "with gamma=3"),
+        ({"family": "quantile"}, 'cannot be used with family="quantile"'),
+        ({"groups": np.arange(60) // 2}, "cannot be used with groups"),
+        ({"moments": "adaptive"}, "cannot be used with moments"),
+        ({"calibrate": 0.5}, "calibrate"),
+        ({"unpenalized": [f"x{j}" for j in range(70)]}, "70 are not penalised"),
+    ],
+)
+def test_what_has_no_meaning_is_refused(wide, keywords, message):
+    with pytest.raises(ValueError, match=message):
+        bel.fit("y ~ .", wide, **keywords)
+
+
+def test_more_refusals(wide, wide_fit):
+    for call, message in [
+        (lambda: wide_fit.weights, "working likelihood"),
+        (lambda: wide_fit.select("spike_slab"), "Use the rule 'sign'"),
+        (lambda: bel.fit("y ~ .", wide.assign(y=1.0)), "constant"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
