@@ -41,8 +41,8 @@ def fit(formula: str, data: Any, **keywords: Unpack[RegressionKeywords]) -> Fit:
     --------
     >>> import pymc_bel as bel
     >>> fit = bel.fit("lpsa ~ .", bel.datasets.load_prostate(), random_seed=1)
-    >>> fit.select().selected
-    ['lcavol', 'lweight', 'lbph', 'svi']
+    >>> fit.select(fdr=0.15).selected
+    ['lcavol', 'lweight', 'svi']
     """
     options = _regression_options(keywords)
     # The caller's frame is the one above the wrapper's.

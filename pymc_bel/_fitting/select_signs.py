@@ -10,10 +10,10 @@ from pymc_bel._equations.equations import Equations
 from pymc_bel._fitting.cautions import check_convergence
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
-from pymc_bel._fitting.spike_slab import sample_subsets, structure_of
+from pymc_bel._fitting.spike_slab import needs_working, sample_subsets, structure_of
 from pymc_bel._mcmc.convergence import diagnose
 from pymc_bel._mcmc.subsets.chains import Lengths, Sampler, run_chains
-from pymc_bel._mcmc.subsets.samplers import Exact, basis_of
+from pymc_bel._mcmc.subsets.samplers import Exact, Working, basis_of
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._selection.light_tails import sharpened
 from pymc_bel._selection.rules import Verdict
@@ -44,11 +44,11 @@ def _fitted_root(equations: Equations, mean: Array) -> tuple[Array, float]:
         return np.eye(mean.size), 1.0
     anchor = anchor_at(data, mean, 0 * mean) if data.smooth else None
     weights = data.counts if anchor is None else data.counts * anchor.slopes
-    if len(equations.X) > mean.size:
-        return triangle(equations.X, weights), 1.0
-    assert anchor is not None
-    noise = 1.0 if equations.record.binary else np.average(anchor.residuals**2, weights=data.counts)
-    return np.sqrt(weights)[:, None] * equations.X, float(np.sqrt(noise))
+    tall = len(equations.X) > mean.size
+    root = triangle(equations.X, weights) if tall else np.sqrt(weights)[:, None] * equations.X
+    if anchor is None or equations.record.binary:
+        return root, 1.0
+    return root, float(np.sqrt(np.average(anchor.residuals**2, weights=data.counts)))
 
 
 @interruptible
@@ -65,7 +65,13 @@ def select_by_sign(
     )
     equations, scaling = posterior.equations(design, options), posterior.scaling
     structure, exact = structure_of(design, wanted, equations), None
-    if not options.prior_record.exact_zeros:
+    working = needs_working(design, options)
+    if working and not options.prior_record.exact_zeros:
+        lengths = Lengths(MOST_DRAWS // CHAINS, 2 * TUNE, CHAINS, patience=0.0)
+        chains = run_chains(Working.build(equations, structure), lengths, options.stream("subsets"))
+        theta = np.concatenate(chains[0])
+        source = "Probabilities: under a spike-and-slab prior and a working likelihood"
+    elif not options.prior_record.exact_zeros:
         used = sharpened(equations) if options.blended else equations
         exact = Exact.build(used, structure, options.likelihood, posterior.power)
         theta, likelihood = _quick_draws(exact, options)
@@ -75,13 +81,13 @@ def select_by_sign(
         theta, source = scaling.to_scaled(posterior.pooled), "Probabilities: from the fit's draws"
     else:
         seed = options.stream("subsets")
-        chains = sample_subsets(design, wanted, equations, posterior.power, seed)[0]
-        check_convergence(diagnose(chains, zeros=True), options)
-        theta = chains.reshape(-1, chains.shape[2])
+        theta = sample_subsets(design, wanted, equations, posterior.power, seed)[0]
+        check_convergence(diagnose(theta, zeros=True), options)
+        theta = theta.reshape(-1, theta.shape[2])
         source = "Probabilities: under the fit's prior and likelihood, with the terms as asked"
 
     fitted, noise = _fitted_root(equations, theta.mean(axis=0))
-    if design.wide:
+    if working:
         evidence = fitted / noise
     else:
         exact = exact or Exact.build(equations, structure, options.likelihood, posterior.power)

@@ -17,9 +17,11 @@ from pymc_bel._tables import Design
 from pymc_bel._tables.faults.columns import redundant
 from pymc_bel._tables.hierarchy import lower_columns, whole_terms
 from pymc_bel._tables.span import Span
+from pymc_bel._tables.wide import obstacle
 from pymc_bel._utils.arrays import Array
 
 PATIENCE = 4e-3  # Roughly the most seconds for one draw, where a chain mixes slowly.
+LEAST_ROWS = 1.125  # For each coefficient; see `needs_working`.
 MOST_SWEEPS = 8  # For one draw under a working likelihood.
 
 
@@ -34,6 +36,19 @@ def structure_of(design: Design, options: Options, equations: Equations) -> Stru
         np.append(np.zeros(first, int), labels),
         {j + first: below + first for j, below in lower.items()},
     )
+
+
+def needs_working(design: Design, options: Options) -> bool:
+    """Tell whether subsets are weighed by a working likelihood.
+
+    With hardly more rows than coefficients, a blended likelihood is a normal one whose variance
+    rests on the few rows left over. The working likelihood learns it from each subset's residuals.
+    """
+    if design.wide:
+        return True
+    plain = options.moments == Options.moments and isinstance(options.calibrate, bool)
+    few = design.n_units < LEAST_ROWS * design.n_constraints
+    return options.blended and plain and few and not obstacle(design, options.family_record)
 
 
 def check_working(design: Design, options: Options) -> None:
@@ -73,7 +88,7 @@ def sample_subsets(
     """Return draws of the scaled parameters, with exact zeros, and the sampler's statistics."""
     structure = structure_of(design, options, equations)
     lengths = Lengths(options.draws, options.tune, options.chains, PATIENCE)
-    if design.wide:
+    if needs_working(design, options):
         working = Working.build(equations, structure)
         lengths = replace(lengths, patience=MOST_SWEEPS * working.seconds)
         theta, _ = run_chains(working, lengths, seed, n_jobs, progress)

@@ -16,21 +16,25 @@ def constant_columns(design: Design) -> list[int]:
     return np.flatnonzero(spread <= 4 * np.finfo(float).eps * size).tolist()
 
 
+def obstacle(design: Design, family: Family) -> str | None:
+    """Name what rules out a working likelihood, if anything does."""
+    if not (family.regression and (family.least_squares or family.link is special.logit)):
+        return f'family="{family.name}"'
+    if design.instruments is not None:
+        return "instruments"
+    return None if design.groups is None else "groups"
+
+
 def check_wide(design: Design, family: Family) -> None:
     """Raise a ValueError that names the cause and the cure, unless a working likelihood applies."""
     assert design.y is not None
-    size = f"There are {design.n_constraints:,} coefficients but only {len(design.X):,} rows"
-    for refused, what in [
-        (not (family.least_squares or family.link is special.logit), f'family="{family.name}"'),
-        (design.instruments is not None, "instruments"),
-        (design.groups is not None, "groups"),
-    ]:
-        if refused:
-            raise ValueError(
-                f"{size}. Such data get a working likelihood for independent rows of a linear or "
-                f"logistic model, which cannot be used with {what}. Screen out predictors first, "
-                "or get more data."
-            )
+    if what := obstacle(design, family):
+        raise ValueError(
+            f"There are {design.n_constraints:,} coefficients but only {len(design.X):,} rows. "
+            "Such data get a working likelihood for independent rows of a linear or logistic "
+            f"model, which cannot be used with {what}. Screen out predictors first, or get more "
+            "data."
+        )
     check_response(design, family)
     if (
         np.ptp(design.y if family.binary or design.offset is None else design.y - design.offset)

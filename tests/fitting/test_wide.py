@@ -1,6 +1,7 @@
 """Fits with no more rows than coefficients."""
 
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -119,3 +120,13 @@ def test_more_refusals(wide, wide_fit):
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_hardly_more_rows_than_coefficients_are_treated_alike(wide):
+    square = wide[["y", "x100", *(f"x{j}" for j in range(56))]]
+    averaged = bel.fit("y ~ .", square, prior="spike_slab", **RUN)
+    assert "working likelihood" in repr(averaged)
+    with warnings.catch_warnings(action="ignore"):  # Of chains that the rule does not read.
+        selection = bel.fit("y ~ .", square, chains=1, draws=10, tune=10, random_seed=1).select()
+    assert selection.selected == averaged.select().selected == ["x100", "x3"]
+    assert "working likelihood" in repr(selection)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
+from pymc_bel._fitting.spike_slab import needs_working
 from pymc_bel._mcmc.convergence import Convergence
 from pymc_bel._tables import Design
 from pymc_bel._tables.input.table import listing
@@ -85,6 +86,8 @@ def fit_heading(
         model += f" regression of {design.response}"
         model += "" if options.quantile is None else f" at {options.quantile:g}"
 
+    subsets = options.prior_record.exact_zeros
+    working = subsets and needs_working(design, options)
     rows = f"{len(design.X):,} rows"
     if design.weights is not None:
         rows += f" of total weight {design.weights.sum():,.0f}"
@@ -92,7 +95,7 @@ def fit_heading(
         rows += f" in {design.n_units:,} groups"
     if design.dropped:
         rows += f" ({design.dropped:,} more had missing values)"
-    rows += f", {design.n_constraints:,} {'coefficients' if design.wide else 'constraints'}"
+    rows += f", {design.n_constraints:,} {'coefficients' if working else 'constraints'}"
     if options.moments == "adaptive":
         rows += (
             ", adaptive moments"
@@ -102,7 +105,6 @@ def fit_heading(
     if options.calibrate and posterior.power != 1:
         rows += f", likelihood raised to the power {posterior.power:.3g}"
 
-    subsets = options.prior_record.exact_zeros
     prior = f"Prior: {options.prior if posterior.prior.active or subsets else 'flat'}"
     if gamma is not None:
         source = {"em": " (by EM)", "hyper": " (posterior mean)"}.get(str(options.gamma), "")
@@ -117,7 +119,7 @@ def fit_heading(
 
     title = f"Bayesian {_LIKELIHOODS[options.likelihood]}empirical likelihood: {model}"
     remarks = []
-    if design.wide:
+    if working:
         title = f"Bayesian {model}, by a working likelihood"
         errors = (
             "the logit link is right"

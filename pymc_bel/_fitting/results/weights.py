@@ -5,6 +5,7 @@ import pandas as pd
 
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
+from pymc_bel._fitting.spike_slab import needs_working
 from pymc_bel._solver.likelihoods import EXACT, solve_rows, solver_address
 from pymc_bel._solver.plain import MAX_ITER
 from pymc_bel._solver.rows import write_out
@@ -14,9 +15,9 @@ from pymc_bel._tables.design import Design
 
 def row_weights(design: Design, options: Options, posterior: Posterior) -> pd.Series:
     """Return the weight of each row, or group, at the posterior mean."""
-    if design.wide:
+    if options.prior_record.exact_zeros and needs_working(design, options):
         raise ValueError(
-            "With no more rows than coefficients the fit has a working likelihood, not an "
+            "With so few rows for its coefficients the fit has a working likelihood, not an "
             "empirical one, and so it has no weights."
         )
     equations = posterior.equations(design, options)
