@@ -15,10 +15,10 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 import pandas as pd
 
 import pymc_bel as bel
-from benchmarks.speed import sampling, scaling, solving
+from benchmarks.speed import sampling, scaling, solving, waiting
 from benchmarks.speed.figure import draw
+from benchmarks.speed.tools import ROOT, r_software
 
-ROOT = Path(__file__).parents[2]
 RESULTS = ROOT / "benchmarks/results/speed.json"
 
 
@@ -26,14 +26,17 @@ def main() -> None:
     parts = {
         "solve": solving.measure,
         "sampling": sampling.measure,
+        "variational": sampling.variational,
         "wage": lambda: scaling.wage(arguments.wage),
         "rows": scaling.rows,
-        "first-fit": scaling.first_fit,
-        "two-cores": scaling.two_cores,
+        "diamonds": lambda: scaling.diamonds(short=arguments.short),
+        "first-fit": waiting.first_fit,
+        "two-cores": waiting.two_cores,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--wage", type=Path, help="the wage data as CSV; skipped without it")
+    parser.add_argument("--short", action="store_true", help="compare diamonds on one chain")
     arguments = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", "There are only", bel.BELWarning)
@@ -41,7 +44,7 @@ def main() -> None:
 
     results = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
     results["software"] = {name: version(name) for name in ("pymc", "pytensor", "numba", "numpy")}
-    results["software"]["python"] = platform.python_version()
+    results["software"] |= {"python": platform.python_version(), "R": r_software()}
     for name in arguments.only:
         print(f"\n{name}", flush=True)
         if rows := list(parts[name]()):

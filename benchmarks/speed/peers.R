@@ -1,5 +1,5 @@
 # Times the R peers on a matrix of doubles, stored by column. Prints numbers, or "absent".
-# Usage: Rscript peers.R PEER FILE ROWS [OUTPUT default|tuned]
+# Usage: Rscript peers.R PEER FILE ROWS [OUTPUT default|tuned | STEPS]
 arguments <- commandArgs(trailingOnly = TRUE)
 peer <- arguments[1]
 if (!requireNamespace(peer, quietly = TRUE)) {
@@ -8,16 +8,35 @@ if (!requireNamespace(peer, quietly = TRUE)) {
 }
 G <- matrix(readBin(arguments[2], "double", file.size(arguments[2]) / 8), as.integer(arguments[3]))
 
+# Processor time, which R reads to a millisecond.
 elapsed <- function(work, times = 1) {
-  began <- Sys.time()
-  for (i in seq_len(times)) work()
-  as.numeric(Sys.time() - began, units = "secs") / times
+  sum(system.time(for (i in seq_len(times)) work(), gcFirst = FALSE)[1:2]) / times
 }
 
-if (peer == "elhmc") {
-  # The last column is the response. The prior is Laplace with rate 1.
-  p <- ncol(G) - 1
-  X <- G[, 1:p]
+# For the two that fit a posterior, the last column is the response, and the prior is Laplace with
+# rate 1.
+p <- ncol(G) - 1
+X <- G[, 1:p]
+
+if (peer == "VBel") {
+  # It wants as many columns of data as constraints, so each row holds its own number. The
+  # settings are those of its help page, whose adjustment is so small that the EL is plain.
+  y <- G[, p + 1]
+  rows <- lapply(seq_along(y), function(i) X[i, ])
+  jacobians <- lapply(rows, function(x) -outer(x, x))
+  start <- lm(y ~ X - 1)
+  fit <- NULL
+  seconds <- elapsed(function() {
+    capture.output(fit <<- VBel::compute_GVA(
+      mu0 = matrix(coef(start)), C0 = unname(t(chol(vcov(start)))),
+      h = function(z, theta) rows[[z[1]]] * (y[z[1]] - sum(rows[[z[1]]] * theta)),
+      delthh = function(z, theta) jacobians[[z[1]]], delth_logpi = function(theta) -sign(theta),
+      z = row(X) + 0, lam0 = numeric(p), rho = 0.9, epsil = 1e-5, a = 1e-5,
+      SGD_iters = as.integer(arguments[4]), AEL_iters = 10, verbosity = 0
+    ))
+  })
+  cat(seconds, fit$mu_FC, sqrt(rowSums(fit$C_FC^2)), "\n")
+} else if (peer == "elhmc") {
   jacobians <- array(apply(X, 1, function(x) -outer(x, x)), c(p, p, nrow(X)))
   run <- function(draws, ...) {
     capture.output(result <- elhmc::ELHMC(
@@ -58,6 +77,7 @@ if (peer == "elhmc") {
     solve_it <- function() melt::el_eval(G, control = control)
     value <- -solve_it()$statistic / 2
   }
-  times <- ceiling(0.1 / elapsed(solve_it, 3))
+  times <- 1
+  while (elapsed(solve_it, times) * times < 0.05) times <- 2 * times
   cat(median(replicate(7, elapsed(solve_it, times))), format(value, digits = 15), "\n")
 }

@@ -35,7 +35,8 @@ def _measure(n: int, q: int) -> Row:
     X, y, beta = scenario_a(n, q)
     rounds = [_round(X * (y - X @ beta)[:, None]) for _ in range(ROUNDS)]
     medians = {k: v and float(np.median([row[k] for row in rounds])) for k, v in rounds[0].items()}
-    return {"n": n, "q": q} | medians
+    ratios = [row["gmm"] / row["pymc-bel"] for row in rounds if row["gmm"]]
+    return {"n": n, "q": q} | medians | {"gmm / ours": float(np.median(ratios)) if ratios else None}
 
 
 def measure() -> Iterator[Row]:

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import textwrap
+import time
 import timeit
 from collections.abc import Callable
 from pathlib import Path
@@ -20,12 +21,27 @@ from benchmarks.studies.scenarios import SCENARIOS
 
 Row = dict[str, Any]
 
+ROOT = Path(__file__).parents[2]
+
+
+def timed(
+    work: Callable[..., Any],
+    *inputs: Any,
+    clock: Callable[[], float] = time.process_time,
+    **options: Any,
+) -> tuple[float, Any]:
+    """Return the time of one call, by default that of the processors, and its result."""
+    began = clock()
+    result = work(*inputs, **options)
+    return clock() - began, result
+
 
 def seconds(work: Callable[[], Any]) -> float:
-    """Return the median time of a call, over seven batches of a tenth of a second."""
+    """Return the median processor time of a call, over seven batches of a twentieth of a second."""
     work()
-    number = math.ceil(0.1 / (timeit.timeit(work, number=3) / 3))
-    return float(np.median(timeit.repeat(work, number=number, repeat=7))) / number
+    timer = timeit.Timer(work, timer=time.process_time)
+    number = math.ceil(0.05 / max(timer.timeit(3) / 3, 1e-6))
+    return float(np.median(timer.repeat(7, number))) / number
 
 
 def scenario_a(n: int, p: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -48,6 +64,14 @@ def run_r(peer: str, matrix: np.ndarray, *extra: Any) -> list[float] | None:
         command = ["Rscript", Path(__file__).with_name("peers.R"), peer, path, len(matrix), *extra]
         output = subprocess.run(list(map(str, command)), stdout=subprocess.PIPE, check=True).stdout
     return None if output.strip() == b"absent" else [float(word) for word in output.split()]
+
+
+def r_software() -> str:
+    """Name R and its BLAS. The reference BLAS makes the R peers several times slower."""
+    if shutil.which("Rscript") is None:
+        return "absent"
+    code = 'cat(format(getRversion()), basename(dirname(extSoftVersion()[["BLAS"]])))'
+    return subprocess.check_output(["Rscript", "-e", code], text=True)
 
 
 def run_python(code: str, **environment: str) -> Any:
