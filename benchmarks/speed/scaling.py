@@ -60,7 +60,7 @@ def wage(path: Path | None) -> Iterator[Row]:
         return
     table = pd.read_csv(path).drop(columns="PERSONID")
     y, X = table.pop("LOGWAGE"), np.ascontiguousarray(table, dtype=float)
-    fit = partial(bel.fit_linear, X, y, chains=1, draws=600, progressbar=False)
+    fit = partial(bel.fit_linear, X, y, chains=1, draws=800, progressbar=False)
     fit(random_seed=0)
     runs = [timed(fit, random_seed=seed) for seed in range(5)]
     elapsed, product = float(np.median([t for t, _ in runs])), seconds(lambda: X.T @ X)
