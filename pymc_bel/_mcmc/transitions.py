@@ -97,6 +97,22 @@ def _rotate(
     add_multiple(position, 1.0, mean)
 
 
+@compiled
+def _leap(
+    white: Array,
+    momentum: Array,
+    time: float,
+    gradient: Array,
+    angle: float,
+    mean: Array,
+    factor: Array,
+    position: Array,
+) -> None:
+    """Kick and rotate in one call, which is what counts when Python makes it."""
+    _kick(momentum, time, white, gradient, factor)
+    _rotate(white, momentum, angle, mean, factor, position)
+
+
 @register_jitable
 def metropolis(
     state: State, trial: State, correction: float, rng: Generator
@@ -133,8 +149,9 @@ def hamiltonian(
     position, log_density, gradient = np.empty(mean.size), state.log_density, state.gradient
     status, taken = SOLVED, 0
     while taken < steps and log_density > -math.inf:
-        _kick(momentum, angle if taken else angle / 2, white, gradient, factor)
-        _rotate(white, momentum, angle, mean, factor, position)
+        _leap(
+            white, momentum, angle if taken else angle / 2, gradient, angle, mean, factor, position
+        )
         log_density, gradient, status = evaluate(target, position)
         taken += 1
     _kick(momentum, angle / 2, white, gradient, factor)

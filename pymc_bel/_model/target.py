@@ -71,8 +71,10 @@ class Target:
             with contextlib.suppress(NotImplementedError, NullTypeGradError):
                 slope = pytensor.grad(log_density, space.flat, disconnected_inputs="ignore")
         self.has_gradient = slope is not None
-        outputs = [log_density, pt.zeros_like(space.flat) if slope is None else slope, *statuses]
-        self.function = space.function(outputs, **(compile_kwargs or {}))
+        # One array is quicker to return than several.
+        slope = pt.zeros_like(space.flat) if slope is None else slope
+        output = pt.concatenate([slope, pt.stack([log_density, *statuses])])
+        self.function = space.function([output], **(compile_kwargs or {}))
         self.hold(point)
         # Whether nothing can change the density between two draws: no other step, no `pm.Data`.
         self.is_fixed = not space.others and not self.function.get_shared()
@@ -82,10 +84,10 @@ class Target:
         self.held = self.space.held(point)
 
     def evaluate(self, position: Array) -> tuple[float, Array, int]:
-        log_density, gradient, *statuses = self.function(position, *self.held)
-        log_density = float(log_density)
+        output = np.array(self.function(position, *self.held)[0], float)  # JAX has its own arrays.
+        log_density, *statuses = output[position.size :].tolist()
         if math.isfinite(log_density):
-            return log_density, np.array(gradient, dtype=float), SOLVED  # JAX has its own arrays.
+            return log_density, output[: position.size], SOLVED
         # A failure, being the lowest code, takes precedence.
         status = min((int(s) for s in statuses if s != SOLVED), default=SOLVED)
         return -math.inf, np.zeros_like(position), status
@@ -94,7 +96,7 @@ class Target:
         self.last = state if self.is_fixed else None
 
     def state_at(self, position: Array) -> State:
-        if self.last is not None and (self.last.position == position).all():
+        if self.last is not None and self.last.position.tobytes() == position.tobytes():
             return self.last
         return State(position, *self.evaluate(position)[:2])
 

@@ -120,4 +120,12 @@ def solve(
         probabilities[occurs] = kept[: occurs.sum()]
     elif likelihood == "adjusted":
         probabilities = probabilities[:n]
-    return Solution(log_ratio, multiplier, probabilities, status == SOLVED, status != FAILED)
+    solution = object.__new__(Solution)  # A frozen class's own way would be another twentieth.
+    vars(solution).update(
+        log_ratio=log_ratio,
+        multiplier=multiplier,
+        weights=probabilities,
+        feasible=status == SOLVED,
+        converged=status != FAILED,
+    )
+    return solution
