@@ -1,7 +1,6 @@
 """Sampling from rows that can only be summed over, with all chains in each pass."""
 
 from collections.abc import Callable
-from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +9,8 @@ from numpy.random import SeedSequence, default_rng
 from pymc_bel._equations.approximation import Approximation
 from pymc_bel._equations.blocks import Blocks
 from pymc_bel._mcmc.batch import run_together
-from pymc_bel._mcmc.chain import STATISTICS
 from pymc_bel._mcmc.outline import Outline
-from pymc_bel._mcmc.sampling import Run
+from pymc_bel._mcmc.sampling import Run, children, named_statistics
 from pymc_bel._mcmc.survey import survey
 from pymc_bel._priors.prior import Prior
 from pymc_bel._utils import parallel
@@ -40,7 +38,7 @@ def sample_blocks(
     likelihood is too far from normal.
     """
     outline, done = Outline(approximation, prior, power, caution), 0
-    pilot, *generators = default_rng(deepcopy(seed)).spawn(chains + 1)
+    pilot, *generators = map(default_rng, children(seed, chains + 1))
 
     def report(count: int) -> None:
         nonlocal done
@@ -64,10 +62,6 @@ def sample_blocks(
     report(tune)
     traces = run_together(blocks, found, proposers, draws, -(-POOL // chains), report)
 
-    statistics = np.array([trace.statistics for trace in traces])
-    stats = dict(zip(STATISTICS, np.moveaxis(statistics, -1, 0), strict=True))
-    for name in ("n_steps", "infeasible", "solver_failures"):
-        stats[name] = stats[name].astype(np.int64)
     hyper = prior.gamma == "hyper" and prior.active
     return Run(
         np.array([trace.positions for trace in traces]),
@@ -75,6 +69,6 @@ def sample_blocks(
         outline.prior,
         em_trace,
         em_trace is not None and em_trace[-1] > 0.97 * outline.largest_gamma,
-        stats,
+        named_statistics(np.array([trace.statistics for trace in traces])),
         power,
     )
