@@ -16,9 +16,10 @@ from pymc_bel._solver.ascent import FAILED, SOLVED
 from pymc_bel._utils.arrays import Array
 
 TOLERANCE = 1e-4  # On a proposal's log ratio, and so on the relative error of its weight.
-MAX_ITER = 40  # A point that needs more is better left to the solver of single points.
+MAX_ITER = 100  # A point that needs more is better left to the solver of single points.
 TUNE, PILOT = 400, 100  # Draws of the surrogate: to tune it, and to weigh.
-ROUNDS = 4
+ROUNDS = 6
+NEAR = 10.0  # Standard errors, over which one guide holds.
 LEAST_ACCEPTANCE = 0.4
 # This many standard deviations out, the posterior may exceed the surrogate by no larger a factor
 # than Student's t with 12 degrees of freedom exceeds the normal.
@@ -71,6 +72,14 @@ def acceptance_of(log_weights: Array) -> float:
     return float(weights.mean() ** 2 / (weights**2).mean())
 
 
+def _moved_far(blocks: Blocks, guide: Guide) -> Guide:
+    """Solve at the centre alone, so that its neighbours start from a multiplier that serves."""
+    found = log_ratios(blocks, guide.centre, guide, tolerance=TOLERANCE, max_iter=3 * MAX_ITER)
+    if found.status[0] != SOLVED:
+        raise LowAcceptanceError
+    return guide_at(blocks, guide.centre, found.multipliers[0])
+
+
 def _refit(blocks: Blocks, normal: Approximation, guide: Guide) -> tuple[Approximation, Guide]:
     """Take secants of the gradient and of the multiplier about the guide's centre."""
     size, factor = normal.mean.size, np.linalg.cholesky(normal.precision)
@@ -114,6 +123,8 @@ def survey(blocks: Blocks, outline: Outline, gamma: float) -> Survey:
         if done == ROUNDS or (done and moved @ normal.precision @ moved < 4 + size / outline.power):
             break
         guide = guide._replace(centre=centre, multiplier=guide.guesses(centre))
+        if moved @ normal.precision @ moved > NEAR**2:
+            guide = _moved_far(blocks, guide)
         try:
             normal, guide = _refit(blocks, normal, guide)
         except np.linalg.LinAlgError:

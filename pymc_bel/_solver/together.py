@@ -70,7 +70,7 @@ def solve_together(
     points, gradients, steps = np.zeros_like(guesses), np.zeros_like(guesses), guesses.copy()
     values, decrements = np.full(count, -np.inf), np.full(count, np.inf)
     metrics, ages = np.tile(metric, (count, 1, 1)), np.ones(count)
-    status = np.full(count, FAILED)
+    status, misses = np.full(count, FAILED), np.zeros(count)
     for _ in range(max_iter):
         live = np.flatnonzero(status == FAILED)
         if not live.size:
@@ -83,7 +83,9 @@ def solve_together(
         back = live[~better]
         begun = np.isfinite(values[back])
         status[back[~begun & ~steps[back].any(axis=1)]] = INFEASIBLE  # A row is not finite.
-        steps[back] *= 0.5 * begun[:, None]
+        # A guess that takes some z below zero is often barely too long, and is cut ever more.
+        misses[back] += 1
+        steps[back] *= np.where(begun, 0.5, np.maximum(1 - 4.0 ** misses[back] / 256, 0.0))[:, None]
 
         on, found = live[better], found[better]
         falls = (gradients[on] - found) * np.isfinite(values[on, None])
