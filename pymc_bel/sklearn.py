@@ -11,6 +11,7 @@ from pymc_bel._fitting.keywords import DEFAULTS, FitKeywords, keyword_parameters
 from pymc_bel._fitting.options import Options, Seed
 from pymc_bel._fitting.results.fit import Fit
 from pymc_bel._selection.rules import RULES, Rule
+from pymc_bel._tables.input.lazy import check_computed
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import require
 
@@ -103,6 +104,7 @@ class BELRegressor(RegressorMixin, BaseEstimator):
         -------
         BELRegressor
         """
+        check_computed(X, "X")
         X, y = validate_data(self, X, y, dtype=float, y_numeric=True, ensure_min_samples=2)
         keywords = self.get_params()
         settings = {key: keywords.pop(key) for keys in RULES.values() for key in keys}
@@ -141,4 +143,5 @@ class BELRegressor(RegressorMixin, BaseEstimator):
         ndarray of shape (n_samples,)
         """
         check_is_fitted(self, "coef_")
+        check_computed(X, "X")
         return validate_data(self, X, dtype=float, reset=False) @ self.coef_ + self.intercept_

@@ -1,11 +1,13 @@
-"""Chains, folds, paths and studies in other processes and threads."""
+"""Chains, folds, paths and studies in other processes and threads, and rows on a cluster."""
 
 import os
 import signal
 import subprocess
 import sys
+import time
 import warnings
 from functools import partial
+from itertools import pairwise
 
 import joblib
 import numpy as np
@@ -20,8 +22,10 @@ from pymc_bel._fitting import progress
 from pymc_bel._fitting.options import count_workers
 from pymc_bel._utils import parallel
 from pymc_bel._utils.errors import warn
+from tests.partitions import QUICK, assert_same_posterior, table
 
 distributed = pytest.importorskip("distributed")
+dask, dd = pytest.importorskip("dask"), pytest.importorskip("dask.dataframe")
 
 PROSTATE = bel.datasets.load_prostate()
 
@@ -164,6 +168,107 @@ def test_a_lost_worker_changes_nothing(client, name, tmp_path):
         result = WORK[name]()
     assert {int(pid) for pid in marker.read_text().split()} <= before
     pd.testing.assert_frame_equal(result, serial(WORK[name]), check_exact=True)
+
+
+ROWS, FORMULA = table(9000), "y ~ x + scale(z) + noise + site"
+
+
+def from_parquet(folder, cuts):
+    for place, (first, last) in enumerate(pairwise(cuts)):
+        ROWS[first:last].to_parquet(folder / f"part.{place}.parquet", index=False)
+    return dd.read_parquet(folder)
+
+
+@pytest.fixture(scope="module")
+def in_memory():
+    return bel.fit(FORMULA, ROWS, **QUICK)
+
+
+def wait_until_idle(client):
+    """Fail unless the scheduler soon forgets every task, and with them the rows on its workers."""
+    for _ in range(600):
+        if not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)):
+            return
+        time.sleep(0.05)
+    pytest.fail("The fit left tasks on the cluster.")
+
+
+@pytest.mark.filterwarnings("error::pymc_bel.BELWarning")
+@pytest.mark.parametrize(
+    "cuts", [(0, 9000), (0, 0, 1, 3000, 3000, 3500, 4000, 6000, 7000, 8900, 9000, 9000)], ids=len
+)
+def test_rows_on_a_cluster_give_the_posterior_of_rows_in_memory(
+    client, in_memory, cuts, tmp_path, monkeypatch
+):
+    data = from_parquet(tmp_path, cuts)
+    monkeypatch.setattr(type(data), "compute", None)
+    monkeypatch.setattr("pymc_bel._tables.partitioned.build.fill", None)  # Only workers build rows.
+    found = bel.fit(FORMULA, data, **QUICK)
+    assert_same_posterior(found, in_memory)
+    assert found.gamma == pytest.approx(in_memory.gamma, rel=0.2)
+    pd.testing.assert_frame_equal(
+        found.predict(ROWS[-70::9]), in_memory.predict(ROWS[-70::9]), atol=0.15
+    )
+    wait_until_idle(client)
+
+
+def test_clusters_that_a_shuffle_brought_together(client, tmp_path):
+    data = from_parquet(tmp_path, (0, 3002, 6001, 9000))
+    with pytest.raises(ValueError, match="span several partitions"):
+        bel.fit("y ~ x + z", data, groups="firm")
+    wait_until_idle(client)
+    fits = (bel.fit("y ~ x + z", d, groups="firm", **QUICK) for d in (data.shuffle("firm"), ROWS))
+    assert_same_posterior(*fits)
+
+
+def test_rows_that_were_lost_with_a_worker_are_read_again(client, tmp_path_factory):
+    data = from_parquet(tmp_path_factory.mktemp("rows"), range(0, 9001, 1500))
+    marker = tmp_path_factory.mktemp("marker") / "lost"
+    expected = bel.fit(FORMULA, data, **QUICK)
+
+    def arm():
+        """Make the first worker that is well into the sampler's passes end at once."""
+        from pymc_bel._equations import tiles
+
+        looks = []
+
+        def checkpoint():
+            looks.append(None)
+            if len(looks) > 20 and not marker.exists():
+                marker.touch()
+                os._exit(1)
+
+        tiles.checkpoint = checkpoint
+
+    client.wait_for_workers(2)
+    client.run(arm)
+    found = bel.fit(FORMULA, data, **QUICK)
+    assert marker.exists()
+    pd.testing.assert_frame_equal(found.summary(), expected.summary(), rtol=1e-6)
+    client.wait_for_workers(2)
+
+
+@pytest.mark.parametrize("scheduler", ["distributed", "threads"])
+def test_a_long_pass_shows_progress_and_stops_when_interrupted(
+    client, scheduler, tmp_path, monkeypatch
+):
+    class Bar(progress.Progress):
+        def update(self, task, *, completed, total):
+            if 0 < completed < total == 90:
+                raise KeyboardInterrupt
+
+    def slow(part):
+        time.sleep(0.2)
+        (tmp_path / str(part.index[0])).touch()
+        return part
+
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    monkeypatch.setattr(progress, "Progress", Bar)
+    data = dd.from_pandas(ROWS, npartitions=90).map_partitions(slow, meta=ROWS[:0])
+    with dask.config.set(scheduler=scheduler, num_workers=2), pytest.raises(KeyboardInterrupt):
+        bel.fit("y ~ x", data)
+    wait_until_idle(client)
+    assert 0 < len(list(tmp_path.iterdir())) < 90
 
 
 def test_overlapping_users_share_the_blas_limit():

@@ -13,6 +13,7 @@ from pymc_bel._equations.anchor import Anchored, runs_off
 from pymc_bel._equations.blending import made_up_rows, trusted_rows
 from pymc_bel._equations.blocks import Sums
 from pymc_bel._equations.compiled import Data
+from pymc_bel._equations.equations import Equations
 from pymc_bel._equations.families.record import Family
 from pymc_bel._equations.scatter import Scatter, Trusted
 from pymc_bel._equations.separation import separation
@@ -47,11 +48,8 @@ def _trusted(part: tuple[Anchored, Array], family: Family, root: Array, least: f
     return trusted_rows(rows.data, family, rows.anchor, Scatter(trust, root, least))
 
 
-def _first(left: Data, right: Data) -> Data:
-    return left
-
-
 def blend(trusted: Trusted, family: Family) -> InParts:
     """Return the blocks whose plain empirical likelihood is the blended one."""
     parts = trusted.parts.map(_trusted, family, trusted.root, trusted.least).kept()
-    return InParts(parts, parts.reduce(_first, made_up_rows, trusted.root))
+    like = Equations(trusted.root, np.zeros(len(trusted.root))).data  # Any regression's will do.
+    return InParts(parts, made_up_rows(like, trusted.root))

@@ -37,6 +37,7 @@ class Trusted(NamedTuple):
     parts: Parts  # Of pairs: the `Anchored` rows, and the trust in their units.
     root: Array
     least: float
+    design: Array  # The triangle of a regression's rows, weighted by their slopes.
 
     def scatter(self) -> Scatter:
         """Return the scatter of rows that are in one part."""
@@ -96,12 +97,12 @@ def widening(freedom: float) -> float:
     return float(special.stdtrit(max(freedom, 1.0), 0.975) / special.ndtri(0.975))
 
 
-def _finish(units: Parts, freedom: float) -> Trusted:
+def _finish(units: Parts, freedom: float, design: Array) -> Trusted:
     """Weigh each unit by its leverage in the scatter."""
     whole = units.reduce(stacked, _root)
     trusted = units.map(_with_trust, whole)
     root, least = trusted.reduce(_merge_normal_parts, _normal_part)
-    return Trusted(trusted.map(_rows_and_trust), widening(freedom) * root, least)
+    return Trusted(trusted.map(_rows_and_trust), widening(freedom) * root, least, design)
 
 
 class _Levered(NamedTuple):
@@ -250,13 +251,13 @@ def regression_scatter(rows: Parts, family: Family) -> Trusted:
             family.overdispersed and noise > 1
         ):  # Large counts may then vary more than one factor allows.
             excess = parts.reduce(add, _excess, variance / size)[0] / variance
-        return _finish(parts.map(_row_units, excess), size - len(R))
+        return _finish(parts.map(_row_units, excess), size - len(R), R)
     model = _error_model(parts, size)
     clusters = parts.map(_clusters, R, model)
     seen, expected = clusters.reduce(add, _spreads)
     # The clusters may vary more than errors with one shared part explain.
     units = clusters.map(_cluster_units, model, max(1.0, seen / max(expected, ALONE)))
-    found = _finish(units, count - 1)
+    found = _finish(units, count - 1, R)
     return found._replace(root=found.root @ R)
 
 
@@ -270,4 +271,4 @@ def mean_scatter(X: Array, counts: Array, groups: np.ndarray | None) -> Scatter:
         )
         counts = np.ones(h.size)
     units = _Units(None, _Pieces(deviations, (1 + h) / (1 - h), None), counts, h)
-    return _finish(Whole(units), counts.sum() - 1).scatter()
+    return _finish(Whole(units), counts.sum() - 1, np.empty((0, 0))).scatter()

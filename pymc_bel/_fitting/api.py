@@ -8,7 +8,8 @@ from formulaic.utils.context import capture_context
 
 from pymc_bel._equations.families.table import regression_family
 from pymc_bel._fitting.cautions import check_convergence
-from pymc_bel._fitting.estimation import check_unpenalized, estimate
+from pymc_bel._fitting.distributed.estimation import estimate_on_dask
+from pymc_bel._fitting.estimation import Posterior, check_unpenalized, estimate
 from pymc_bel._fitting.focus import with_confounders
 from pymc_bel._fitting.keywords import FitKeywords, RegressionKeywords, keyword_parameters, takes
 from pymc_bel._fitting.options import Options, count_workers
@@ -16,6 +17,7 @@ from pymc_bel._fitting.progress import progress_bar
 from pymc_bel._fitting.results.fit import Fit
 from pymc_bel._priors import spike_slab
 from pymc_bel._tables import Design, from_arrays, from_formula, from_sample
+from pymc_bel._tables.input.lazy import is_on_dask
 from pymc_bel._utils.arguments import check_flag
 
 
@@ -29,7 +31,8 @@ def fit(formula: str, data: Any, **keywords: Unpack[RegressionKeywords]) -> Fit:
         A formulaic formula, such as ``"y ~ ."`` or ``"y ~ np.log(x) + C(site) * dose"``. It is
         run as Python code.
     data : table
-        A pandas or polars DataFrame, or a dictionary of columns.
+        A pandas or polars DataFrame, or a dictionary of columns. The rows of a Dask DataFrame
+        stay where they are, on the active client or with Dask's local scheduler.
     {regression}
     {shared}
 
@@ -45,13 +48,15 @@ def fit(formula: str, data: Any, **keywords: Unpack[RegressionKeywords]) -> Fit:
     ['lcavol', 'lweight', 'svi']
     """
     options = _regression_options(keywords)
-    # The caller's frame is the one above the wrapper's.
+    context = capture_context(2)  # The caller's frame is the one above the wrapper's.
+    if is_on_dask(data):
+        return _fit_on_dask(formula, data, options, keywords, context)
     design = from_formula(
         formula,
         data,
         **_table_keywords(keywords),
         leniency=options.leniency,
-        context=capture_context(2),
+        context=context,
     )
     return _fit(design, options, keywords)
 
@@ -63,7 +68,8 @@ def fit_linear(X: Any, y: Any, **keywords: Unpack[RegressionKeywords]) -> Fit:
     Parameters
     ----------
     X : table or array_like of shape (n, p)
-        The predictors, without a column for the intercept.
+        The predictors, without a column for the intercept. The rows of a Dask array or
+        DataFrame stay where they are.
     y : array_like of shape (n,)
         The response.
     {regression}
@@ -83,6 +89,8 @@ def fit_linear(X: Any, y: Any, **keywords: Unpack[RegressionKeywords]) -> Fit:
     [2.0, -1.0]
     """
     options = _regression_options(keywords)
+    if is_on_dask(X):
+        return _fit_on_dask(None, X, options, {**keywords, "y": y})
     return _fit(
         from_arrays(X, y, **_table_keywords(keywords), leniency=options.leniency), options, keywords
     )
@@ -143,6 +151,21 @@ def _fit(design: Design, options: Options, keywords: Mapping[str, Any]) -> Fit:
         posterior = estimate(
             design, options, options.stream("fit"), workers, progress, inspect=True
         )
+    return _checked(design, options, posterior)
+
+
+def _fit_on_dask(
+    formula: str | None,
+    table: Any,
+    options: Options,
+    keywords: Mapping[str, Any],
+    context: Mapping[str, Any] | None = None,
+) -> Fit:
+    design, posterior = estimate_on_dask(formula, table, options, keywords, context)
+    return _checked(design, options, posterior)
+
+
+def _checked(design: Design, options: Options, posterior: Posterior) -> Fit:
     result = Fit(design, options, posterior)
     check_convergence(result._convergence, options)
     return result

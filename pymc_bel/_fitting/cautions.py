@@ -6,9 +6,15 @@ from functools import partial
 import numpy as np
 
 from pymc_bel._equations.adaptive import MOST_TIES, tied_share
+from pymc_bel._equations.approximation import Approximation
 from pymc_bel._equations.equations import Equations
 from pymc_bel._equations.independence import check_independence
-from pymc_bel._fitting.influence import check_clusters, check_leverage, check_rare_values
+from pymc_bel._fitting.influence import (
+    check_clusters,
+    check_leverage,
+    check_rare_values,
+    informing_clusters,
+)
 from pymc_bel._fitting.instrument_checks import check_instruments
 from pymc_bel._fitting.options import Options
 from pymc_bel._mcmc.convergence import MAX_R_HAT, Convergence
@@ -36,10 +42,8 @@ def check_problem(design: Design, options: Options, equations: Equations) -> Non
             check_leverage(design, equations)
         check_rare_values(design, equations.data.counts)
     if design.groups is not None:
-        check_clusters(design, equations)
-    elif design.weights is not None:
-        data = [part for part in (design.y, design.X, design.instruments) if part is not None]
-        check_frequencies(design.weights, np.column_stack(data))
+        check_clusters(design, informing_clusters(equations), equations.blended)
+    check_weights(design)
     if (
         not equations.record.smooth
         and (ties := tied_share(equations.net_response, equations.data.counts)) > MOST_TIES
@@ -55,6 +59,12 @@ def check_problem(design: Design, options: Options, equations: Equations) -> Non
         check_independence(equations)
 
 
+def check_weights(design: Design) -> None:
+    if design.weights is not None and design.groups is None:
+        data = [part for part in (design.y, design.X, design.instruments) if part is not None]
+        check_frequencies(design.weights, np.column_stack(data))
+
+
 def check_convergence(convergence: Convergence, options: Options) -> None:
     if not convergence.passed:
         warn(
@@ -66,18 +76,20 @@ def check_convergence(convergence: Convergence, options: Options) -> None:
         )
 
 
-def check_run(design: Design, equations: Equations, run: Run) -> None:
+def check_run(
+    design: Design, normal: Approximation, run: Run, blended: bool, partialled: bool = False
+) -> None:
     """Warn of what the draws show."""
-    if run.no_signal and not equations.partialled:  # There the prior is on the controls alone.
+    if run.no_signal and not partialled:  # There the prior is on the controls alone.
         warn(
             "EM found no more signal than noise would give, and stopped gamma at its limit. The "
             "intervals are pulled hard towards zero, so they do not show that effects are absent. "
             'For intervals, fit with gamma="hyper" or prior="flat".'
         )
-    prior, normal = run.prior, equations.approximation
+    prior = run.prior
     gamma = prior.gamma if run.gamma is None else np.median(run.gamma)
     cure = "Look for weak instruments and outliers."
-    if not equations.blended:
+    if not blended:
         cure = 'Use likelihood="blended", which does not level off in this way.'
     check_drift(
         run.theta,

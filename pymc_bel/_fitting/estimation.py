@@ -3,18 +3,20 @@
 import difflib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from pymc_bel._equations.calibration import calibrated_power
 from pymc_bel._equations.equations import Equations
-from pymc_bel._fitting.cautions import check_problem, check_run
+from pymc_bel._fitting.cautions import check_problem, check_run, check_weights
+from pymc_bel._fitting.in_slices import sample_slices, suits_slices
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.penalized import penalized_columns
 from pymc_bel._fitting.scaling import Scaling
 from pymc_bel._fitting.spike_slab import check_working, sample_subsets
-from pymc_bel._mcmc.sampling import SHORT_DRAWS, SHORT_TUNE, sample
+from pymc_bel._mcmc.sampling import SHORT_DRAWS, SHORT_TUNE, Run, sample
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._priors.prior import Prior
 from pymc_bel._tables import Design
@@ -34,6 +36,12 @@ class Posterior:
     scaling: Scaling
     adapted: bool = False  # Whether adaptive moments found a gain over the linear ones.
     partialled: bool = False  # Whether the controls were partialled out of the instruments.
+
+    @classmethod
+    def of(cls, run: Run, scaling: Scaling) -> Self:
+        """Take the draws of linear moments without instruments."""
+        draws = scaling.to_user(run.theta)
+        return cls(draws, run.gamma, run.em_trace, run.stats, run.prior, run.power, scaling)
 
     def equations(self, design: Design, options: Options) -> Equations:
         """Build the equations that were sampled."""
@@ -65,6 +73,14 @@ def estimate(
 ) -> Posterior:
     """Scale and sample. ``inspect`` warns of what may mislead: in a fit, not in its folds."""
     scaling = Scaling.learn(design, options)
+    if suits_slices(design, options):
+        prior = prior_of(design, options)
+        if found := sample_slices(design, options, scaling, prior, seed, n_jobs, progress):
+            run, normal = found
+            if inspect:
+                check_weights(design)
+                check_run(design, normal, run, options.blended)
+            return Posterior.of(run, scaling)
     equations = scaling.equations(design, options)
     if design.wide:
         check_working(design, options)
@@ -76,7 +92,7 @@ def estimate(
         power = calibrated_power(equations.moments(estimate), equations.counts)
     if inspect:
         check_problem(design, options, equations)
-    prior = _prior(design, options, equations)
+    prior = prior_of(design, options, equations)
     if prior.record.exact_zeros:
         draws, stats = sample_subsets(design, options, equations, power, seed, n_jobs, progress)
         draws, adapted = scaling.to_user(draws, overwrite=True), equations.data.adapted is not None
@@ -96,7 +112,7 @@ def estimate(
         progress=progress,
     )
     if inspect:
-        check_run(design, equations, run)
+        check_run(design, equations.approximation, run, equations.blended, equations.partialled)
     draws = scaling.to_user(equations.to_plain(run.theta))
     adapted = equations.data.adapted is not None
     return Posterior(
@@ -120,11 +136,11 @@ def _needs_partialling(design: Design, equations: Equations) -> bool:
     return equations.blended or bool(controls and equations.record.least_squares)
 
 
-def _prior(design: Design, options: Options, equations: Equations) -> Prior:
+def prior_of(design: Design, options: Options, equations: Equations | None = None) -> Prior:
     penalized, blocks = penalized_columns(design, options), column_blocks(design, options)
     if design.intercept:
         penalized, blocks = np.append(False, penalized), np.append(0, blocks + 1)
-    if equations.partialled and isinstance(options.gamma, str):
+    if equations is not None and equations.partialled and isinstance(options.gamma, str):
         # A scale that is learned from the controls says nothing of the effect under study.
         penalized = penalized & ~equations.instrumented
     return options.make_prior(penalized, blocks)

@@ -3,12 +3,14 @@
 import numpy as np
 
 from pymc_bel._equations.approximation import whitener
+from pymc_bel._equations.compiled import Data
 from pymc_bel._equations.equations import Equations
 from pymc_bel._solver.rows import project
 from pymc_bel._tables.design import Design
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn
-from pymc_bel._utils.linear_algebra import over, regress, sum_by, triangle
+from pymc_bel._utils.linear_algebra import over, regress, stacked, sum_by, triangle
+from pymc_bel._utils.parts import Parts, Whole, add
 
 HIGH_LEVERAGE = 0.85
 RARE = 5
@@ -55,23 +57,44 @@ def informing_clusters(equations: Equations) -> Array:
 
     This is Carter, Schnepel and Steigerwald's (2017) count, for errors of which half is shared.
     """
-    X, counts, groups = equations.X, equations.data.counts, equations.data.groups
+    data, X = equations.data, equations.X
     if not equations.record.regression:
-        pulls = np.ones_like(X)
-    else:
-        if equations.instruments is not None:
-            X = equations.instruments @ regress(equations.instruments, X, counts)
-        R = triangle(X, counts)
-        pulls = over(X, R) @ over(np.eye(len(R)), R).T
-    counts = counts[:, None]
-    shares = sum_by(groups, counts * pulls) ** 2 + sum_by(groups, counts * pulls**2)
-    shares /= shares.sum(axis=0)
-    return 1 / np.square(shares).sum(axis=0)
+        return _equal_clusters(_share_sums(data, np.ones_like(X)))
+    if equations.instruments is not None:
+        fitted = equations.instruments @ regress(equations.instruments, X, data.counts)
+        data = data._replace(regressors=fitted.T)
+    return informing_clusters_in(Whole(data))
 
 
-def check_clusters(design: Design, equations: Equations) -> None:
-    found = informing_clusters(equations)[int(design.intercept) :]
-    few = np.flatnonzero(found < FEW_CLUSTERS[equations.blended])
+def informing_clusters_in(parts: Parts) -> Array:
+    """Return `informing_clusters` for a regression's parts of `Data`."""
+    return _equal_clusters(parts.reduce(add, _regression_sums, parts.reduce(stacked, _root)))
+
+
+def _root(data: Data) -> Array:
+    return triangle(data.regressors.T, data.counts)
+
+
+def _regression_sums(data: Data, R: Array) -> tuple[Array, Array]:
+    # With columns of length one, the fourth powers of the pulls neither overflow nor vanish.
+    inverse = over(np.eye(len(R)), R).T
+    inverse /= np.hypot.reduce(np.abs(inverse), axis=0)
+    return _share_sums(data, over(data.regressors.T, R) @ inverse)
+
+
+def _share_sums(data: Data, pulls: Array) -> tuple[Array, Array]:
+    counts = data.counts[:, None]
+    shares = sum_by(data.groups, counts * pulls) ** 2 + sum_by(data.groups, counts * pulls**2)
+    return shares.sum(axis=0), np.square(shares).sum(axis=0)
+
+
+def _equal_clusters(sums: tuple[Array, Array]) -> Array:
+    return sums[0] ** 2 / sums[1]
+
+
+def check_clusters(design: Design, informing: Array, blended: bool) -> None:
+    found = informing[int(design.intercept) :]
+    few = np.flatnonzero(found < FEW_CLUSTERS[blended])
     if few.size:
         listed = ", ".join(f"{design.names[j]!r} ({found[j]:.1f})" for j in few[:6])
         warn(
@@ -80,7 +103,7 @@ def check_clusters(design: Design, equations: Equations) -> None:
             + (
                 "Those intervals assume that these clusters vary as the others do, and may be too "
                 "short if they vary more. Only more clusters of that kind can settle it."
-                if equations.blended
+                if blended
                 else 'Those intervals are too short. Use likelihood="blended".'
             )
         )

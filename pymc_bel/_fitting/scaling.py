@@ -9,6 +9,7 @@ from pymc_bel._equations.equations import Equations
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.penalized import shrinking
 from pymc_bel._tables import Design
+from pymc_bel._tables.partitioned.rowless import require_rows
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.statistics import mean_and_spread
 
@@ -49,6 +50,7 @@ class Scaling:
         Instruments are standardised by their own rows, or else by those of ``reference``. That
         changes no likelihood.
         """
+        require_rows(design, "This")
         y, offset, instruments = design.y, design.offset, design.instruments
         if options.family_record.loss_degree:
             y, offset = (_net_response(design) - self.y_centre) / self.y_scale, None

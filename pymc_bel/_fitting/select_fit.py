@@ -20,6 +20,7 @@ from pymc_bel._selection.rules import Candidates, Rule
 from pymc_bel._selection.thresholds import apply_threshold
 from pymc_bel._tables import Design, restrict
 from pymc_bel._tables.hierarchy import lower_columns, whole_terms
+from pymc_bel._tables.partitioned.rowless import require_rows
 from pymc_bel._utils.arguments import check_flag
 from pymc_bel._utils.arrays import Array
 
@@ -59,6 +60,8 @@ def select_from_fit(
     progressbar: bool,
 ) -> Selection:
     """Decide which of a fit's coefficients to keep, then estimate those."""
+    if refit or rule.name in ("spike_slab", "cv"):
+        require_rows(design, "refit=True" if refit else f"The rule {rule.name!r}")
     scaling, given, grounds = posterior.scaling, terms.given(), None
     if rule.name == "sign":
         fdr = rule.settings["fdr"]

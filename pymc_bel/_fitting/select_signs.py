@@ -1,40 +1,47 @@
 """The rule "sign" on a fit: finding the draws that it reads, and saying what they are."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pymc_bel._equations.anchor import anchor_at
 from pymc_bel._equations.equations import Equations
 from pymc_bel._fitting.cautions import check_convergence
+from pymc_bel._fitting.distributed.selection import from_sketch
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.spike_slab import needs_working, sample_subsets, structure_of
 from pymc_bel._mcmc.convergence import diagnose
 from pymc_bel._mcmc.subsets.chains import Lengths, Sampler, run_chains
 from pymc_bel._mcmc.subsets.samplers import Exact, Working, basis_of
+from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._selection.light_tails import sharpened
 from pymc_bel._selection.rules import Verdict
 from pymc_bel._selection.signs import FDR, by_sign, project
 from pymc_bel._tables import Design
+from pymc_bel._tables.partitioned.rowless import Rowless
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import triangle
 
 SECONDS = 0.8  # Roughly what is spent on draws, for a fit that has none with exact zeros.
 FEWEST_DRAWS, MOST_DRAWS, TUNE, CHAINS = 1000, 4000, 100, 2
+APPROXIMATE = "the normal approximation to the fit's likelihood"
 
 
 def _quick_draws(exact: Exact, options: Options) -> tuple[Array, str]:
     """Sample under the likelihood, or under its normal approximation if that takes too long."""
-    sampler: Sampler = exact
-    likelihood = "the fit's likelihood"
     if exact.seconds * FEWEST_DRAWS > SECONDS:
-        sampler, likelihood = exact.guide, f"the normal approximation to {likelihood}"
+        return _draws(exact.guide, options), APPROXIMATE
+    return _draws(exact, options), "the fit's likelihood"
+
+
+def _draws(sampler: Sampler, options: Options) -> Array:
     draws = int(np.clip(SECONDS / sampler.seconds, FEWEST_DRAWS, MOST_DRAWS))
     lengths = Lengths(draws // CHAINS, TUNE, CHAINS, patience=SECONDS / draws)
-    return np.concatenate(run_chains(sampler, lengths, options.stream("subsets"))[0]), likelihood
+    return np.concatenate(run_chains(sampler, lengths, options.stream("subsets"))[0])
 
 
 def _fitted_root(equations: Equations, mean: Array) -> tuple[Array, float]:
@@ -51,18 +58,25 @@ def _fitted_root(equations: Equations, mean: Array) -> tuple[Array, float]:
     return root, float(np.sqrt(np.average(anchor.residuals**2, weights=data.counts)))
 
 
-@interruptible
-def select_by_sign(
-    design: Design,
-    options: Options,
-    posterior: Posterior,
-    fdr: float | None,
-    terms: dict[str, Any],
-) -> tuple[Verdict, Array, list[str]]:
-    """Return the verdict, draws of the kept coefficients in the user's units, and a heading."""
-    wanted = replace(
-        options, **{"whole_factors": options.whole_factors or options.prior_record.by_term, **terms}
-    )
+class _Grounds(NamedTuple):
+    theta: Array  # Draws with exact zeros.
+    structure: Structure
+    basis: sparse.csc_array
+    evidence: Array  # The root of the likelihood's precision.
+    metric: Array  # The root of the distance in which draws are projected on the kept set.
+    source: str
+
+
+def _without_rows(design: Rowless, options: Options, posterior: Posterior) -> _Grounds:
+    assert design.sketch is not None
+    structure = structure_of(design, options, None)
+    guide = from_sketch(design.sketch, structure, design.n_units, posterior.power)
+    source = f"Probabilities: under a spike-and-slab prior and {APPROXIMATE}"
+    theta = _draws(guide, options)
+    return _Grounds(theta, structure, guide.basis, guide.root, design.sketch.fitted, source)
+
+
+def _with_rows(design: Design, options: Options, wanted: Options, posterior: Posterior) -> _Grounds:
     equations, scaling = posterior.equations(design, options), posterior.scaling
     structure, exact = structure_of(design, wanted, equations), None
     working = needs_working(design, options)
@@ -92,10 +106,31 @@ def select_by_sign(
     else:
         exact = exact or Exact.build(equations, structure, options.likelihood, posterior.power)
         evidence = exact.guide.root
-    verdict = by_sign(theta, structure, basis_of(equations, structure), evidence, fdr)
     # With instruments the best predictor is the biased one.
     predicts = equations.record.regression and design.instruments is None
-    draws = project(theta, fitted if predicts else evidence, verdict.kept)
+    basis = basis_of(equations, structure)
+    return _Grounds(theta, structure, basis, evidence, fitted if predicts else evidence, source)
+
+
+@interruptible
+def select_by_sign(
+    design: Design,
+    options: Options,
+    posterior: Posterior,
+    fdr: float | None,
+    terms: dict[str, Any],
+) -> tuple[Verdict, Array, list[str]]:
+    """Return the verdict, draws of the kept coefficients in the user's units, and a heading."""
+    wanted = replace(
+        options, **{"whole_factors": options.whole_factors or options.prior_record.by_term, **terms}
+    )
+    if isinstance(design, Rowless):
+        found = _without_rows(design, wanted, posterior)
+    else:
+        found = _with_rows(design, options, wanted, posterior)
+    theta, structure, basis, evidence, metric, source = found
+    verdict = by_sign(theta, structure, basis, evidence, fdr)
+    draws = project(theta, metric, verdict.kept)
 
     first = int(design.intercept)
     parts = {k: x[..., first:] for k, x in verdict._asdict().items() if isinstance(x, np.ndarray)}
@@ -105,4 +140,4 @@ def select_by_sign(
         else f"Kept: the largest set with at most {100 * fdr:g}% of false signs"
     )
     heading = [f"{rule}. Expected share of false signs: {verdict.fdr:.1%}", source]
-    return verdict._replace(**parts), scaling.to_user(draws, overwrite=True), heading
+    return verdict._replace(**parts), posterior.scaling.to_user(draws, overwrite=True), heading

@@ -25,14 +25,14 @@ LEAST_ROWS = 1.125  # For each coefficient; see `needs_working`.
 MOST_SWEEPS = 8  # For one draw under a working likelihood.
 
 
-def structure_of(design: Design, options: Options, equations: Equations) -> Structure:
+def structure_of(design: Design, options: Options, equations: Equations | None) -> Structure:
     """Lay out all parameters. The intercept and instrumented predictors are always in."""
     first = int(design.intercept)
     penalized = np.append(np.zeros(first, bool), penalized_columns(design, options))
     labels = whole_terms(design) if options.whole_factors else np.arange(len(design.names))
     lower = lower_columns(design) if options.hierarchy else {}
     return Structure.build(
-        penalized & ~equations.instrumented,
+        penalized if equations is None else penalized & ~equations.instrumented,
         np.append(np.zeros(first, int), labels),
         {j + first: below + first for j, below in lower.items()},
     )

@@ -31,6 +31,7 @@ def sample_blocks(
     chains: int,
     seed: int | SeedSequence | None,
     progress: Callable[[int, int], None] | None = None,
+    pool: int = POOL,
 ) -> Run:
     """Draw from a settled ``prior`` times the blocks' plain EL raised to ``power``.
 
@@ -60,7 +61,7 @@ def sample_blocks(
     for chain in proposers:
         chain.run(tune, tune=False)
     report(tune)
-    traces = run_together(blocks, found, proposers, draws, -(-POOL // chains), report)
+    traces = run_together(blocks, found, proposers, draws, -(-pool // chains), report)
 
     hyper = prior.gamma == "hyper" and prior.active
     return Run(

@@ -74,7 +74,7 @@ def from_arrays(
     inputs = _Inputs(as_table(X, "X"), y=y, offset=offset, weights=weights, groups=groups)
     inputs.add_instruments(instruments)
     order = [name for name in inputs.table.columns if name not in inputs.taken]
-    return inputs.build(_as_they_stand(order), order, intercept, missing, family, leniency)
+    return inputs.build(as_they_stand(order), order, intercept, missing, family, leniency)
 
 
 def from_sample(
@@ -88,10 +88,10 @@ def from_sample(
     """Build a checked design for the mean of the columns of `X`."""
     inputs = _Inputs(as_table(X, "X"), weights=weights, groups=groups)
     order = [name for name in inputs.table.columns if name not in inputs.taken]
-    return inputs.build(_as_they_stand(order), order, False, missing, "gaussian", leniency)
+    return inputs.build(as_they_stand(order), order, False, missing, "gaussian", leniency)
 
 
-def _as_they_stand(names: list[str]) -> list[Term]:
+def as_they_stand(names: list[str]) -> list[Term]:
     return [(Factor(name, [name]),) for name in names]
 
 
@@ -109,7 +109,7 @@ class _Inputs:
             if given is None:
                 continue
             self.table, vector = as_vector(self.table, given, role)
-            self.vectors[role] = Source(vector, _as_they_stand(list(vector.columns)))
+            self.vectors[role] = Source(vector, as_they_stand(list(vector.columns)))
             by_name = isinstance(given, str | int | np.integer)
             if by_name:
                 self.taken.add(str(given))
@@ -126,7 +126,7 @@ class _Inputs:
         else:
             self.table, table = pair(self.table, as_table(given, "instruments", "z"), "instruments")
             names = list(table.columns)
-        self.instruments = Source(table, _as_they_stand(names))
+        self.instruments = Source(table, as_they_stand(names))
 
     def build(
         self,
@@ -142,12 +142,7 @@ class _Inputs:
             raise ValueError("The model has no predictors. Add one, or use fit_mean for a mean.")
         check_model(len(self.table), len(terms), "The predictors")
         predictors = Source(self.table, terms)
-        for name in predictors.columns:
-            if re.fullmatch(r"Unnamed: \d+|", name):
-                raise ValueError(
-                    f"Column {name!r} had no heading in its file, as saved row numbers have none. "
-                    "Drop it, read the file with index_col=0, or give it a name."
-                )
+        check_headings(predictors.columns)
         if self.instruments is not None:
             check_model(len(self.table), len(self.instruments.terms), "The instruments")
         rows = RowFilter(predictors, self.vectors, self.instruments, missing)
@@ -161,11 +156,11 @@ class _Inputs:
                     )
         optional: dict[str, Any] = {"y": None, "response": None}
         if "y" in self.vectors:
-            optional["y"], optional["response"] = _response(self.vectors["y"], record)
+            optional["y"], optional["response"] = read_response(self.vectors["y"], record)
         if "offset" in self.vectors:
             optional["offset"] = self.vectors["offset"].numbers()
         if "groups" in self.vectors:
-            optional["groups"], optional["group_labels"] = _clusters(self.vectors["groups"])
+            optional["groups"], optional["group_labels"] = read_clusters(self.vectors["groups"])
         blocks = plan(terms, intercept, len(table))
         if self.instruments is not None:
             coded = plan(self.instruments.terms, intercept, len(table))
@@ -189,7 +184,16 @@ class _Inputs:
         return admit(design, family, leniency)
 
 
-def _response(source: Source, family: Family) -> tuple[np.ndarray, str]:
+def check_headings(names: list[str]) -> None:
+    for name in names:
+        if re.fullmatch(r"Unnamed: \d+|", name):
+            raise ValueError(
+                f"Column {name!r} had no heading in its file, as saved row numbers have none. "
+                "Drop it, read the file with index_col=0, or give it a name."
+            )
+
+
+def read_response(source: Source, family: Family) -> tuple[np.ndarray, str]:
     (factor,) = source.factors
     values = source.values(factor)
     if values.ndim > 1:
@@ -204,7 +208,7 @@ def _response(source: Source, family: Family) -> tuple[np.ndarray, str]:
     )
 
 
-def _clusters(source: Source) -> tuple[np.ndarray, pd.Index]:
+def read_clusters(source: Source) -> tuple[np.ndarray, pd.Index]:
     (name,) = source.columns
     codes, labels = pd.factorize(source.table[name])
     return codes.astype(np.int64), pd.Index(labels, name=name, tupleize_cols=False)

@@ -67,11 +67,19 @@ class Design:
         return np.insert(values, gone - np.arange(gone.size), filler, axis=-1)
 
     @property
+    def n_rows(self) -> int:
+        return len(self.X)
+
+    @property
+    def total_weight(self) -> int:
+        return len(self.X) if self.weights is None else int(self.weights.sum())
+
+    @property
     def n_units(self) -> int:
         """The number of independent observations: clusters, total weight or rows."""
         if self.group_labels is not None:
             return len(self.group_labels)
-        return len(self.X) if self.weights is None else int(self.weights.sum())
+        return self.total_weight
 
     @property
     def n_constraints(self) -> int:
@@ -81,7 +89,7 @@ class Design:
     @property
     def wide(self) -> bool:
         """Whether there are no more rows than coefficients."""
-        return len(self.X) <= self.X.shape[1] + self.intercept
+        return self.n_rows <= self.X.shape[1] + self.intercept
 
     def take(self, rows: np.ndarray) -> "Design":
         """Return the rows at these positions, unchecked and with clusters numbered afresh."""

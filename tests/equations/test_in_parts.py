@@ -1,8 +1,5 @@
 """The likelihood of rows in many parts, against that of the same rows in one."""
 
-import functools
-from dataclasses import dataclass
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -14,23 +11,10 @@ from pymc_bel._equations.families.table import FAMILIES
 from pymc_bel._equations.in_parts import blend, check_overlap_in
 from pymc_bel._equations.newton import moment_sums, newton
 from pymc_bel._equations.scatter import regression_scatter
+from pymc_bel._utils.slices import Slices
 
 SMOOTH = ["gaussian", "logistic", "probit", "poisson"]
 SHRINKING = Shrinking(np.arange(4) > 0)
-
-
-@dataclass
-class Listed:
-    parts: list
-
-    def map(self, function, *small):
-        return Listed([function(part, *small) for part in self.parts])
-
-    def reduce(self, merge, function, *small):
-        return functools.reduce(merge, self.map(function, *small).parts)
-
-    def kept(self):
-        return self
 
 
 def draw(family, n=900):
@@ -53,7 +37,7 @@ def split(family, arrays):
         if "groups" in some:
             some["groups"] = some["groups"] - some["groups"][0]
         parts.append(Equations(family=family, **some).data)
-    return Listed(parts)
+    return Slices(parts)
 
 
 @pytest.mark.parametrize("variant", ["plain", "weights", "groups", "separated", "collinear"])

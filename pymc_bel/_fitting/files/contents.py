@@ -13,6 +13,7 @@ from pymc_bel._fitting.results.inference_data import SAMPLE, to_groups
 from pymc_bel._fitting.scaling import Scaling
 from pymc_bel._priors.prior import Prior
 from pymc_bel._tables import Design
+from pymc_bel._tables.partitioned.rowless import read_design
 
 Contents = tuple[Design, Options, Posterior]
 
@@ -35,7 +36,7 @@ def pack(
 
 def unpack(settings: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> Contents:
     """Undo `pack`, of this or any earlier format version."""
-    design = Design.from_xarray(groups["constant_data"])
+    design = read_design(groups["constant_data"])
     options = Options.checked(settings["options"])
     scaling = Scaling(**_with_arrays(settings["scaling"]))
     group = groups["posterior"].transpose(*SAMPLE, "predictor")

@@ -88,9 +88,9 @@ def fit_heading(
 
     subsets = options.prior_record.exact_zeros
     working = subsets and needs_working(design, options)
-    rows = f"{len(design.X):,} rows"
+    rows = f"{design.n_rows:,} rows"
     if design.weights is not None:
-        rows += f" of total weight {design.weights.sum():,.0f}"
+        rows += f" of total weight {design.total_weight:,}"
     if design.groups is not None:
         rows += f" in {design.n_units:,} groups"
     if design.dropped:

@@ -28,6 +28,7 @@ from pymc_bel._mcmc.convergence import Convergence, diagnose
 from pymc_bel._priors.spike_slab import NO_MODEL
 from pymc_bel._selection.rules import Rule
 from pymc_bel._tables import Design
+from pymc_bel._tables.partitioned.rowless import require_rows
 from pymc_bel._utils.arguments import check_flag
 from pymc_bel._utils.arrays import Array
 
@@ -86,6 +87,7 @@ class Fit:
         """The PyMC model with the same posterior, to inspect or extend."""
         from pymc_bel._model.builtin import build_model
 
+        require_rows(self._design, "fit.model")
         if self._options.prior_record.exact_zeros:
             raise ValueError(NO_MODEL)
         to_user, shift = self._posterior.scaling.affine()
@@ -107,6 +109,7 @@ class Fit:
         Under adjusted EL the added row holds a little of it. Under blended EL the weights meet
         the constraints only roughly.
         """
+        require_rows(self._design, "fit.weights")
         return row_weights(self._design, self._options, self._posterior)
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
@@ -229,6 +232,7 @@ class Fit:
         -------
         SolutionPath
         """
+        require_rows(self._design, "fit.path()")
         options = self._reseeded(random_seed)
         return trace_path(self._design, options, self._posterior, gammas, n_jobs, progressbar)
 
@@ -245,7 +249,8 @@ class Fit:
         Parameters
         ----------
         new : table or array_like
-            Columns are matched by name, and by position only if they have no names.
+            Columns are matched by name, and by position only if they have no names. A Dask
+            DataFrame gives a lazy one, and so does a Dask array if the fit was on Dask.
         prob : float
             The probability of the interval, which is for the mean, not for a new observation.
         offset : str or array_like, optional
@@ -316,6 +321,7 @@ class Fit:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, **its data included**, to one NetCDF file that `load` reads.
 
+        A fit on Dask has no rows to write.
         A file already at ``path`` is replaced only once the new one is complete.
         """
         netcdf.write(path, self._design, self._options, self._posterior)

@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pymc_bel._equations.families.table import FAMILIES
+from pymc_bel._fitting.distributed.prediction import predict_on_dask
 from pymc_bel._tables import Design
+from pymc_bel._tables.input.lazy import is_dask_array, is_dask_frame
+from pymc_bel._tables.partitioned.rowless import Rowless
 from pymc_bel._utils.arguments import check_between
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.statistics import interval
@@ -28,6 +31,13 @@ def predict(
     if not FAMILIES[family].regression:
         raise TypeError("A fit of the mean has no predictors. Its estimates are in .coef.")
     check_between("prob", prob, 0, 1)
+    if is_dask_frame(new) or (is_dask_array(new) and isinstance(design, Rowless)):
+        light = design.take(np.arange(0))
+
+        def on_partition(rows: Any, offset: Any) -> pd.DataFrame:
+            return predict(light, family, draws, rows, prob, offset, context)
+
+        return predict_on_dask(on_partition, new, offset)
     X, shift, index = design.encode(new, offset, context)
     response = FAMILIES[family].inverse_link
     table = np.empty((3, len(X)))

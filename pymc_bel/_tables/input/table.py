@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_bel._tables.input.lazy import check_computed
 from pymc_bel._tables.input.limits import MAX_CELLS, check_size
 
 _ONE_WAY = (
@@ -88,6 +89,7 @@ def as_table(data: Any, role: str, prefix: str = "x") -> Table:
             f"{role} must be a table or an array, not {data!r}. "
             "Read a file first, for example with pandas.read_csv."
         )
+    check_computed(data, role)
     if hasattr(data, "toarray"):
         raise TypeError(f"{role} is a sparse matrix. Pass {role}.toarray().")
     if type(data).__module__.startswith("xarray"):

@@ -10,7 +10,7 @@ import pandas as pd
 from pymc_bel._equations.families.record import Family
 from pymc_bel._equations.families.table import regression_family
 from pymc_bel._tables.admission import Leniency, admit, restrict
-from pymc_bel._tables.build import _as_they_stand, _clusters, _response
+from pymc_bel._tables.build import as_they_stand, check_headings, read_clusters, read_response
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.faults.response import check_response, perfect_predictor
 from pymc_bel._tables.formula.encoder import Encoder
@@ -50,10 +50,12 @@ def partition(
     """Do what `from_formula` does, or without a formula `from_arrays`, where the rows are."""
     tables, taken = collections.headings(), set(collections.names.values())
     table = tables[MAIN]
-    terms = {role: _as_they_stand(list(part.columns)) for role, part in tables.items()}
+    terms = {role: as_they_stand(list(part.columns)) for role, part in tables.items()}
+    if formula is None and "y" not in tables:
+        raise TypeError("y must be a vector or the name of a column, not None.")
     if formula is None:
         order: list[str] | None = [name for name in table.columns if name not in taken]
-        terms[MAIN] = _as_they_stand(order or [])
+        terms[MAIN] = as_they_stand(order or [])
     else:
         parser = Parser(table, context)
         response, right = parser.split(formula)
@@ -65,6 +67,7 @@ def partition(
     check_size(0, len(terms[MAIN]), "The predictors")
     sources = {role: Source(tables[role], terms[role]) for role in tables}
 
+    check_headings(sources[MAIN].columns)
     parts = collections.partitions(runner, [*sources[MAIN].columns, *sources["y"].columns])
     learned = learn_factors(parts if formula is None else parts.map(_with_y), sources, missing)
     for role in (MAIN, "y"):
@@ -74,7 +77,10 @@ def partition(
     recipe = _Recipe(terms, encoder, bool(intercept), regression_family(family))
     designs = learned.rows.map(recipe.design).kept()
     summary = designs.reduce(_Summary.merge, _Summary.of, recipe.family)
-    if summary.extent.rows != learned.tally.used:
+    # A cluster keeps the rows that it read. A local scheduler reads them again in every pass.
+    if summary.extent.rows != learned.tally.used or (
+        runner.client is None and designs.reduce(add, _checksum) != summary.checksum
+    ):
         raise ValueError(UNSTEADY)
     if learned.tally.dropped:
         warn(dropped_note(learned.tally.dropped, learned.tally.causes, learned.tally.used))
@@ -101,6 +107,12 @@ def _check_size(design: Rowless) -> None:
             f"{'clusters' if clusters else 'rows'}. A fit on Dask needs far more of those than "
             "coefficients. Use fewer predictors, or compute the table and fit it in memory."
         )
+
+
+def _checksum(design: Design) -> tuple[int, ...]:
+    """Add up the numbers' bits, in which the order of the rows makes no difference."""
+    arrays = (design.X, design.y, design.offset, design.weights)
+    return tuple(int(array.view(np.uint64).sum()) for array in arrays if array is not None)
 
 
 def _with_y(tables: dict[str, Any]) -> dict[str, Any]:
@@ -130,8 +142,8 @@ class _Recipe:
         if not (size := rows.tally.used):
             return None
         sources = {role: _Applied(rows.tables[role], terms) for role, terms in self.terms.items()}
-        y, response = _response(sources["y"], self.family)
-        groups, labels = _clusters(sources["groups"]) if "groups" in sources else (None, None)
+        y, response = read_response(sources["y"], self.family)
+        groups, labels = read_clusters(sources["groups"]) if "groups" in sources else (None, None)
         names, terms = column_names(self.encoder.blocks)
         design = Design(
             X=fill(self.encoder.blocks, size, sources[MAIN].values),
@@ -158,6 +170,7 @@ class _Summary(NamedTuple):
     extent: Extent
     moments: Moments  # Of the predictors, the linear predictor of a perfect fit, and the response.
     imperfect: bool  # Whether some row rules a perfect fit out.
+    checksum: tuple[int, ...]
 
     @classmethod
     def of(cls, design: Design, family: Family) -> "_Summary":
@@ -170,12 +183,13 @@ class _Summary(NamedTuple):
         outline = design.take(np.arange(0))
         if outline.group_labels is not None:  # Categorical labels would bring all their levels.
             outline = replace(outline, group_labels=pd.RangeIndex(0))
-        return cls(outline, extent, moments, target is None)
+        return cls(outline, extent, moments, target is None, _checksum(design))
 
     def merge(self, other: "_Summary") -> "_Summary":
         extent = Extent(*add(self.extent, other.extent))
         imperfect = self.imperfect or other.imperfect
-        return _Summary(self.outline, extent, self.moments.merge(other.moments), imperfect)
+        moments, checksum = self.moments.merge(other.moments), add(self.checksum, other.checksum)
+        return _Summary(self.outline, extent, moments, imperfect, checksum)
 
 
 def _admitted(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_bel._tables.input.lazy import is_on_dask
+from pymc_bel._tables.input.lazy import check_computed, is_dask_array, is_dask_frame, is_on_dask
 from pymc_bel._tables.input.table import Table, as_table, as_vector
 from pymc_bel._tables.partitioned.passes import Partitions, Runner
 
@@ -22,13 +22,6 @@ class Collections:
 
     table: Any
     vectors: Mapping[str, Any]
-
-    def __post_init__(self) -> None:
-        if not _is_frame(self.table) and not _is_array(self.table):
-            raise TypeError(
-                f"A {type(self.table).__name__} that is lazy cannot be fitted. Make it a Dask "
-                "DataFrame or a Dask array; or, if it fits in memory, compute it first."
-            )
 
     @property
     def names(self) -> dict[str, str]:
@@ -52,14 +45,14 @@ class Collections:
     def partitions(self, runner: Runner, columns: Collection[str]) -> Partitions:
         """Return parts that are `Tables`. Of a DataFrame, only these columns are read."""
         table = self.table
-        if _is_frame(table) and table.ndim == 2:
+        if is_dask_frame(table) and table.ndim == 2:
             wanted = {*columns, *self.names.values()}
             table = table[[name for name in table.columns if str(name) in wanted]]
         pieces, roles = [_pieces(table)], [role for role in self.vectors if role not in self.names]
         lengths = None
         for role in roles:
             given = self.vectors[role]
-            if not (_is_frame(given) or (_is_array(given) and np.isnan(given.shape[0]))):
+            if not (is_dask_frame(given) or (is_dask_array(given) and np.isnan(given.shape[0]))):
                 lengths = lengths or _lengths(runner, table, pieces[0])
                 given = _cut(given, lengths, role)
             pieces.append(_pieces(given))
@@ -71,18 +64,10 @@ class Collections:
         return Partitions.of(runner, pieces).map(_paired, roles, self.names)
 
 
-def _is_frame(data: Any) -> bool:
-    return is_on_dask(data) and hasattr(data, "divisions") and hasattr(data, "map_partitions")
-
-
-def _is_array(data: Any) -> bool:
-    return is_on_dask(data) and hasattr(data, "map_blocks") and hasattr(data, "numblocks")
-
-
 def _without_rows(data: Any, role: str) -> Any:
-    if _is_frame(data) and data.ndim:
+    if is_dask_frame(data) and data.ndim:
         return data._meta.reset_index(drop=True)
-    if not _is_array(data) or data.ndim not in (1, 2) or np.isnan(data.shape[1:]).any():
+    if not is_dask_array(data) or data.ndim not in (1, 2) or np.isnan(data.shape[1:]).any():
         raise ValueError(
             f"{role} must be a Dask DataFrame or Series, or a Dask array of one or two dimensions "
             "with a known number of columns."
@@ -97,11 +82,12 @@ def _plain(values: Any, role: str) -> np.ndarray:
             "Make it a column of the table; or, if the rows are in the same order, pass the "
             "values alone with .to_numpy()."
         )
+    check_computed(values, role)
     return np.atleast_1d(values)
 
 
 def _pieces(data: Any) -> list[Any]:
-    if _is_frame(data):
+    if is_dask_frame(data):
         return list(data.to_delayed())
     whole_rows = data if data.numblocks[1:] in ((), (1,)) else data.rechunk({1: -1})
     return list(whole_rows.to_delayed().ravel())
@@ -112,7 +98,7 @@ def _length(pieces: tuple[Any]) -> tuple[int, ...]:
 
 
 def _lengths(runner: Runner, table: Any, pieces: list[Any]) -> tuple[int, ...]:
-    if _is_array(table) and not np.isnan(table.shape[0]):
+    if is_dask_array(table) and not np.isnan(table.shape[0]):
         return table.chunks[0]
     return Partitions.of(runner, [pieces]).reduce(add, _length)
 

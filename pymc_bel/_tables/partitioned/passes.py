@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pymc_bel._utils.parallel import one_blas_thread
+from pymc_bel._utils.parallel import one_blas_thread, reusing_memory
 
 T = TypeVar("T")
 Step = tuple[Callable[..., Any], tuple[Any, ...]]
@@ -210,6 +210,7 @@ class _Merge:
 
 
 @one_blas_thread()
+@reusing_memory()
 def _apply(steps: tuple[Step, ...], place: int, *pieces: Any) -> Any:
     part: Any = pieces[0].part if isinstance(pieces[0], _Kept) else pieces
     for function, small in steps:

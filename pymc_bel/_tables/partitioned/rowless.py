@@ -38,6 +38,14 @@ class Rowless(Design):
     sketch: Sketch | None = None  # None until the likelihood is set up.
 
     @property
+    def n_rows(self) -> int:
+        return self.extent.rows
+
+    @property
+    def total_weight(self) -> int:
+        return self.extent.weight
+
+    @property
     def n_units(self) -> int:
         return self.extent.clusters or self.extent.weight
 

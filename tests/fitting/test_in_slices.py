@@ -1,0 +1,65 @@
+"""Large tables in memory, which are fitted a slice at a time."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pymc_bel as bel
+from pymc_bel._fitting import in_slices
+from pymc_bel._fitting.scaling import Scaling
+from tests.partitions import QUICK, assert_same_posterior, table
+
+DATA = table(6000)
+
+
+def slice_small_tables(monkeypatch):
+    """Return a list that grows by the length of each design that is scaled."""
+    equations, lengths = Scaling.equations, []
+
+    def counted(self, design, options):
+        lengths.append(len(design.X))
+        return equations(self, design, options)
+
+    monkeypatch.setattr(in_slices, "LARGE", 0)
+    monkeypatch.setattr(in_slices, "ROWS", 2500)
+    monkeypatch.setattr(Scaling, "equations", counted)
+    return lengths
+
+
+@pytest.mark.parametrize(
+    ("formula", "keywords"),
+    [
+        ("y ~ x + z + site", {"weights": "w"}),
+        ("count ~ x + z", {"family": "poisson", "offset": "exposure"}),
+    ],
+)
+def test_slices_give_the_posterior_of_the_whole(formula, keywords, monkeypatch):
+    expected = bel.fit(formula, DATA, **QUICK, **keywords)
+    lengths = slice_small_tables(monkeypatch)
+    found, again = (bel.fit(formula, DATA, **QUICK | {"n_jobs": k}, **keywords) for k in (1, 2))
+    assert max(lengths) == 2500
+    assert_same_posterior(found, expected)
+    pd.testing.assert_frame_equal(found.summary(), again.summary(), rtol=1e-8)
+
+
+def test_the_whole_table_serves_where_sums_do_not(monkeypatch):
+    lengths = slice_small_tables(monkeypatch)
+    monkeypatch.setattr("pymc_bel._mcmc.survey.LEAST_ACCEPTANCE", 2.0)
+    assert bel.fit("y ~ x", DATA, **QUICK).coef["x"] == pytest.approx(0.5, abs=0.1)
+    assert (lengths[0], lengths[-1]) == (2500, 6000)
+
+
+@pytest.mark.slow
+def test_a_large_fit_adds_little_more_than_one_copy_of_the_data():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200_000, 20))
+    y = X[:, 0] + rng.normal(size=len(X))
+    bel.fit_linear(X[:20_000], y[:20_000], **QUICK)
+    tracemalloc.start()
+    try:
+        bel.fit_linear(X, y, **QUICK)
+        assert tracemalloc.get_traced_memory()[1] < 1.5 * (X.nbytes + y.nbytes)
+    finally:
+        tracemalloc.stop()
