@@ -15,7 +15,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 import pandas as pd
 
 import pymc_bel as bel
-from benchmarks.speed import sampling, scaling, solving, waiting
+from benchmarks.speed import partitioned, sampling, scaling, solving, waiting
 from benchmarks.speed.figure import draw
 from benchmarks.speed.tools import ROOT, r_software
 
@@ -30,6 +30,7 @@ def main() -> None:
         "wage": lambda: scaling.wage(arguments.wage),
         "rows": scaling.rows,
         "diamonds": lambda: scaling.diamonds(short=arguments.short),
+        "dask": partitioned.measure,
         "first-fit": waiting.first_fit,
         "two-cores": waiting.two_cores,
     }

@@ -135,6 +135,12 @@ def test_plain_el_refuses_a_level_of_one_row_and_the_default_fits_it():
     assert_same_posterior(*(bel.fit("y ~ x + lone", d, **QUICK) for d in (spread(data), data)))
 
 
+def test_a_likelihood_that_proposals_do_not_fit_is_refused(monkeypatch):
+    monkeypatch.setattr("pymc_bel._mcmc.survey.LEAST_ACCEPTANCE", 2.0)
+    with pytest.raises(ValueError, match=r"too far from normal.* in memory"):
+        bel.fit("y ~ x", spread(), **QUICK)
+
+
 def test_separation_is_refused_under_a_flat_prior():
     data = DATA.assign(event=DATA["event"] & (DATA["site"] != "alone"))
     with pytest.raises(ValueError, match="Separation"):
