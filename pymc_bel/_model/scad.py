@@ -17,6 +17,7 @@ from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.random.op import RandomVariable
 from wrapt import when_imported
 
+from pymc_bel._numba.jit import fingerprint
 from pymc_bel._priors.scad import NODES, WEIGHTS, scad_draw, scad_mass, scad_penalty
 from pymc_bel._tensor.inputs import as_input, known_value
 
@@ -41,7 +42,9 @@ class SCADRV(RandomVariable):
 def _register_numba(dispatch: ModuleType) -> None:
     @dispatch.random.numba_core_rv_funcify.register(SCADRV)
     def funcify(op: SCADRV, node: Any) -> Any:
-        return dispatch.basic.numba_njit(lambda rng, g, a, s, b: scad_draw(rng, g, a, s, b))
+        draw = dispatch.basic.numba_njit(lambda rng, g, a, s, b: scad_draw(rng, g, a, s, b))
+        # Without this key, PyTensor would load what it compiled from an earlier release.
+        return draw, int(fingerprint(scad_draw.__module__), 16)
 
 
 def _is_infinite(bound: TensorVariable) -> bool:

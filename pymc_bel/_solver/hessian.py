@@ -69,7 +69,8 @@ def weighted_gram(rows: Rows, weights: Array) -> Array:
 def invert(matrix: Array, size: int, smallest: float) -> bool:
     """Invert a positive definite matrix in place, by sweeping its lower triangle.
 
-    Give up if a pivot is below the share ``smallest`` of its diagonal entry.
+    Give up if a pivot is below the share ``smallest`` of its diagonal entry. The reversible
+    sweep of `_selection.subsets` would take nearly twice as long (``benchmarks/twins.py``).
     """
     diagonal, column = np.empty(size), np.zeros((1, matrix.shape[1]))
     for k in range(size):
@@ -96,7 +97,10 @@ def invert(matrix: Array, size: int, smallest: float) -> bool:
 
 @compiled
 def multiply(matrix: Array, vector: Array, out: Array) -> None:
-    """Set the one padded row of ``out`` to the symmetric matrix times ``vector``."""
+    """Set the one padded row of ``out`` to the symmetric matrix times ``vector``.
+
+    `kernels.combine` would serve, but takes twice as long or more (``benchmarks/twins.py``).
+    """
     for i in range(0, vector.size, WIDTH):
         total = spread(0.0)
         for j in range(vector.size):

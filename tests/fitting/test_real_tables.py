@@ -74,6 +74,7 @@ def test_complete_separation_gives_a_sensible_posterior(sparse, family):
     fit = bel.fit("y ~ .", data, family=family, **QUICK)
     table = fit.summary()
     assert table.loc["a", "lower"] > 1 and table.loc["a", "upper"] < 30
+    assert "Separation" in repr(fit)
     assert fit.coef[list("bcde")].abs().max() < 0.1 * fit.coef["a"]
     assert np.mean((fit.predict(data)["mean"] > 0.5) == data["y"]) > 0.97
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from pymc_bel._equations.separation import overlaps
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.instrument_checks import instrument_strengths
 from pymc_bel._fitting.options import Options
@@ -50,9 +51,22 @@ def summarise(
     return RoundedFrame(columns, index=names)
 
 
+def _is_separated(design: Design, options: Options, posterior: Posterior) -> bool:
+    family, rows = options.family_record, len(design.X)
+    if not (family.bounded and options.leniency.separation and rows > design.n_constraints):
+        return False
+    equations = posterior.equations(design, options)
+    return not overlaps(equations.X, equations.data.y, family)
+
+
 def remarks(design: Design, options: Options, posterior: Posterior) -> dict[str, Any]:
     """Return the table's ``attrs``. Its ``notes`` are shown below it."""
     found: dict[str, Any] = {"notes": [] if design.left_out is None else [design.left_out.note()]}
+    if _is_separated(design, options, posterior):
+        found["notes"].append(
+            "Separation: some predictors tell the response without error, in all rows or in a "
+            "subgroup. The data bound their coefficients on one side only; they may be far larger."
+        )
     if design.instruments is not None:
         strengths = instrument_strengths(design, posterior.equations(design, options))
         found["first_stage_f"] = strengths
