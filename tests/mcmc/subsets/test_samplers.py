@@ -83,19 +83,13 @@ def _inside(normal, space, on, precisions, rng):
     return sweep(normal, space, on, precisions, 1.0, rng).places >= 0
 
 
-def enumerate_exactly(sampler, structure, log_likelihood, samples, floor=0.0):
+def enumerate_exactly(sampler, structure, log_likelihood, samples):
     """Return inclusion probabilities and means, by importance sampling within each subset."""
     rng, guide, free = np.random.default_rng(1), sampler.guide, structure.blocks < 0
-    P, scale, laws = guide.normal.matrix, guide.space.slab.scale, []
+    P, scale, weights, points = guide.normal.matrix, guide.space.slab.scale, [], []
     for inside, chance in subsets(structure):
         covariance = np.linalg.inv((P + np.diag(~free / scale**2) / 4)[np.ix_(inside, inside)])
-        pull = guide.normal.pull[inside]
-        rough = np.log(chance) + (pull @ covariance @ pull) / 2
-        laws.append((rough, inside, chance, covariance @ pull, covariance))
-    best, weights, points = max(law[0] for law in laws), [], []
-    for rough, inside, chance, mean, covariance in laws:
-        if np.exp(rough - best) < floor:
-            continue
+        mean = covariance @ guide.normal.pull[inside]
         phi, densities = np.zeros((samples, inside.size)), 0.0
         if inside.any():
             law = stats.multivariate_t(mean, 1.2 * covariance, df=6, seed=rng)
@@ -121,15 +115,36 @@ def test_plain_empirical_likelihood_of_a_skewed_mean():
     assert np.abs(approximate.mean(axis=0) - mean).max() > 0.05  # The correction matters here.
 
 
+def enumerate_by_scales(sampler, structure, log_likelihood, samples):
+    """The same for many subsets, each of which is first summed under the normal approximation.
+
+    Its slab's variances are drawn from the prior. The likelihood then reweighs a resample.
+    """
+    rng, guide = np.random.default_rng(1), sampler.guide
+    P, h, slab = guide.normal.matrix, guide.normal.pull, guide.space.slab
+    evidence, precisions = [], []
+    for inside, chance in subsets(structure):
+        local = rng.chisquare(slab.tails, (samples, inside.size)) / slab.tails
+        shared = rng.chisquare(slab.firmness, (samples, 1)) / slab.firmness / slab.scale**2
+        tau = np.where(structure.blocks < 0, 1e-9, np.where(inside, local * shared, 1e14))
+        A = P + tau[:, None] * np.eye(inside.size)
+        fit = np.linalg.solve(A, h) @ h - np.linalg.slogdet(A)[1] + np.log(tau).sum(axis=1)
+        evidence.append(np.log(chance) + fit / 2)
+        precisions.append(tau)
+    tau = rng.choice(np.concatenate(precisions), 10_000, p=special.softmax(np.ravel(evidence)))
+    covariances = np.linalg.inv(P + tau[:, None] * np.eye(h.size))
+    noise = np.linalg.cholesky(covariances) @ rng.normal(size=(*tau.shape, 1))
+    phi = (covariances @ h + noise[..., 0]) * (tau < 1e14)
+    normal = phi @ h - np.sum(phi @ P * phi, axis=1) / 2
+    weights = special.softmax([log_likelihood(x) for x in phi] - normal)
+    return weights @ (phi != 0), sampler.basis @ (weights @ phi)
+
+
 @pytest.mark.parametrize(
-    ("family", "p", "floor"),
-    [
-        ("gaussian", 5, 0.0),
-        ("logistic", 5, 0.0),
-        pytest.param("gaussian", 12, 1e-5, marks=pytest.mark.slow),
-    ],
+    ("family", "p"),
+    [("gaussian", 5), ("logistic", 5), pytest.param("gaussian", 12, marks=pytest.mark.slow)],
 )
-def test_blended_likelihood_with_collinear_columns(family, p, floor):
+def test_blended_likelihood_with_collinear_columns(family, p):
     rng = np.random.default_rng(2)
     X = np.column_stack([np.ones(150), collinear(rng, 150, p)])
     eta = 0.8 * X[:, 1] + 0.3 * X[:, 3]
@@ -141,9 +156,8 @@ def test_blended_likelihood_with_collinear_columns(family, p, floor):
     structure = plain(p + 1, free=1)
     sampler = Exact.build(Equations(X, y, family, blended=True), structure, "blended", 1.0)
     target = sampler.model.posterior(1.0)
-    inclusion, mean = enumerate_exactly(
-        sampler, structure, lambda phi: log_posterior(target, phi)[0], 600 if p < 12 else 50, floor
-    )
+    method, samples = (enumerate_exactly, 600) if p < 12 else (enumerate_by_scales, 200)
+    inclusion, mean = method(sampler, structure, lambda phi: log_posterior(target, phi)[0], samples)
     draws = run_chains(sampler, LONG, 1)[0][0]
     assert_allclose((draws != 0).mean(axis=0), inclusion, atol=0.035)
     assert_allclose(draws.mean(axis=0), mean, atol=0.06)
