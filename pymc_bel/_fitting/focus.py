@@ -57,7 +57,7 @@ def with_confounders(design: Design, options: Options) -> Options:
     room = max(len(X) // 2 - int(np.sum(~penalized)), 0) if design.wide else X.shape[1]
     found: dict[str, None] = {}
     seeds = options.stream("focus").spawn(int(focus.sum()))
-    for j, seed in zip(np.flatnonzero(focus), seeds, strict=True):
+    for j, seed in zip(np.flatnonzero(focus).tolist(), seeds, strict=True):
         treatment = X[:, first + j]
         taken = confounders(X[:, used], treatment, counts, free, room - len(found), seed)
         free[taken] = True

@@ -60,7 +60,8 @@ class Options:
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> Self:
         """Build options from outside values, refusing any that are wrong or would be ignored."""
-        options = cls(**{k: as_names(v) if k in NAME_LISTS else v for k, v in given.items()})
+        names: dict[str, Any] = {key: as_names(given.get(key)) for key in NAME_LISTS}
+        options = cls(**{**given, **names})
         options._check()
         return options
 

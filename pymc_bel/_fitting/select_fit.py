@@ -89,16 +89,15 @@ def select_from_fit(
     if refit and not kept.all() and (kept.any() or design.intercept):
         draws = _refit(design, options, np.flatnonzero(kept), n_jobs, progressbar)
     mean = draws.mean(axis=0)
+    spread: dict[str, Any] = {
+        key: design.with_left_out(item, "" if item.dtype == object else 0)
+        for key, item in verdict._asdict().items()
+        if isinstance(item, np.ndarray)
+    }
     return Selection(
         rule.name,
         design.all_names,
-        verdict._replace(
-            **{
-                key: design.with_left_out(item, "" if item.dtype == object else 0)
-                for key, item in verdict._asdict().items()
-                if isinstance(item, np.ndarray)
-            }
-        ),
+        verdict._replace(**spread),
         design.with_left_out(mean[int(design.intercept) :]),
         float(mean[0]) if design.intercept else 0.0,
         partial(predict, design, options.family, draws),

@@ -133,7 +133,9 @@ def select_by_sign(
     draws = project(theta, metric, verdict.kept)
 
     first = int(design.intercept)
-    parts = {k: x[..., first:] for k, x in verdict._asdict().items() if isinstance(x, np.ndarray)}
+    parts: dict[str, Any] = {
+        k: x[..., first:] for k, x in verdict._asdict().items() if isinstance(x, np.ndarray)
+    }
     rule = (
         f"Kept: signs that are probably right, with at most {FDR:.0%} false"
         if fdr is None

@@ -46,7 +46,8 @@ def confounders(
     fitted = columns @ run_chains(sampler, LENGTHS, seed)[0].mean(axis=(0, 1))
     enough = LEFT_OVER * np.sum((target - fitted) ** 2) / counts.sum()
 
-    taken, waiting = [], np.flatnonzero(free).tolist()
+    taken: list[int] = []
+    waiting = np.flatnonzero(free).tolist()
     floors = 1e-10 * np.einsum("ij,ij->j", columns, columns)
     while waiting or (len(taken) < most and fitted @ fitted > enough):
         squares = np.einsum("ij,ij->j", columns, columns)

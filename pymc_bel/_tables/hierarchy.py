@@ -101,7 +101,8 @@ def _by_monomial(design: Design) -> dict[Monomial, list[int]]:
 
 def lower_columns(design: Design) -> dict[int, np.ndarray]:
     """Return, for each column that has lower terms in the design, all their columns."""
-    present, lower = _by_monomial(design), {}
+    present = _by_monomial(design)
+    lower: dict[int, np.ndarray] = {}
     for monomial, columns in present.items():
         if below := [j for other in _divisors(monomial, present) for j in present[other]]:
             lower |= dict.fromkeys(columns, np.sort(below))
