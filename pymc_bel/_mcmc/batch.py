@@ -9,15 +9,13 @@ and however poor the approximation. The likelihoods of a whole pool take a few p
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 from numpy.random import Generator
 
-from pymc_bel._equations.blocks import Blocks, InMemory
+from pymc_bel._equations.blocks import Blocks
 from pymc_bel._mcmc.chain import STATISTICS, Chain, Trace
-from pymc_bel._mcmc.density import ChainTarget
-from pymc_bel._mcmc.outline import Outline
 from pymc_bel._mcmc.survey import LEAST_ACCEPTANCE, LowAcceptanceError, Survey, acceptance_of
 from pymc_bel._solver.ascent import INFEASIBLE
 from pymc_bel._utils.arrays import Array
@@ -25,8 +23,17 @@ from pymc_bel._utils.arrays import Array
 Report = Callable[[int], None] | None
 
 SMALLEST_POOL = 64
-POOL = 256  # Draws from one pool in memory. Larger ones gain nothing, and delay the progress bar.
+POOL = 512  # Draws from one pool in memory. Larger ones gain nothing, and delay the progress bar.
 WANTED = 0.7  # Effective proposals for each draw.
+
+
+class Source(Protocol):
+    """Rows in memory."""
+
+    @property
+    def blocks(self) -> Blocks: ...
+
+    def single_chain(self, gamma: float, rng: Generator) -> Chain: ...
 
 
 def _joined(traces: Sequence[Trace]) -> Trace:
@@ -101,25 +108,17 @@ def run_together(
 class BatchChain:
     """Stands in for a `Chain` on rows in memory, and turns to one if acceptance proves low."""
 
-    def __init__(
-        self, target: ChainTarget, outline: Outline, survey: Survey, rng: Generator
-    ) -> None:
-        self.target, self.outline, self.survey, self.rng = target, outline, survey, rng
-        self.proposer = survey.chain(target.gamma[0], rng)
+    def __init__(self, source: Source, survey: Survey, gamma: float, rng: Generator) -> None:
+        self.source: Source | None = source
+        self.survey, self.gamma, self.rng = survey, gamma, rng
+        self.proposer = survey.chain(gamma, rng)
         self.tuner, self.tuned = self.proposer.tuner, 0
         self.single: Chain | None = None
 
     def pack(self) -> Self:
-        """Let go of the data and the solver's address, as `Chain.pack` does."""
-        self.target = self.target._replace(data=None, solver=0)  # type: ignore[arg-type]
-        if self.single is not None:
-            self.single.pack()
+        """Let go of the rows, to travel light to another process. Do so before the first draw."""
+        self.source = None
         return self
-
-    def unpack(self, fresh: ChainTarget) -> None:
-        self.target = self.target._replace(data=fresh.data, solver=fresh.solver)
-        if self.single is not None:
-            self.single.unpack(fresh)
 
     def run(self, draws: int, *, tune: bool, report: Report = None) -> Trace:
         """Tuning needs no rows, so its draws are the surrogate's."""
@@ -128,17 +127,19 @@ class BatchChain:
         if tune or not draws:
             self.tuned += draws
             return self.proposer.run(draws, tune=False, report=report)
-        reported = [0]
+        reported = 0
 
         def count(done: int) -> None:
+            nonlocal reported
             if report is not None:
-                report(min(done, draws - reported[0]))
-                reported[0] = min(reported[0] + done, draws)
+                report(min(done, draws - reported))
+                reported = min(reported + done, draws)
 
+        assert self.source is not None
         try:
-            blocks = InMemory((self.target.data,))
+            blocks = self.source.blocks
             return run_together(blocks, self.survey, [self.proposer], draws, POOL, count)[0]
         except LowAcceptanceError:
-            self.single = self.outline.chain(self.target, self.rng)
+            self.single = self.source.single_chain(self.gamma, self.rng)
             self.single.run(self.tuned, tune=True)
             return self.single.run(draws, tune=False, report=count)

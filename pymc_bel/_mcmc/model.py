@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 from numpy.random import Generator
@@ -53,9 +52,13 @@ class Model:
         )
 
     @property
+    def blocks(self) -> InMemory:
+        return self.equations.blocks
+
+    @property
     def many_rows(self) -> bool:
         """Whether proposals in batches are worth a try."""
-        data = self.equations.sampled
+        data = self.blocks.blocks[0]
         return (
             self.likelihood in ("blended", "el")
             and data.smooth
@@ -67,15 +70,25 @@ class Model:
         key = float(gamma), float(self.power)
         if key not in self.surveys:
             try:
-                self.surveys[key] = survey(InMemory((self.equations.sampled,)), self.outline, gamma)
+                self.surveys[key] = survey(self.blocks, self.outline, gamma)
             except LowAcceptanceError:
                 self.surveys[key] = None
         return self.surveys[key]
 
-    def chain(self, gamma: float, rng: Generator) -> Chain:
-        if self.many_rows and (found := self._survey(gamma)) is not None:
-            return cast(Chain, BatchChain(self.posterior(gamma), self.outline, found, rng))
+    def single_chain(self, gamma: float, rng: Generator) -> Chain:
         return self.outline.chain(self.posterior(gamma), rng)
+
+    def chain(self, gamma: float, rng: Generator) -> Chain | BatchChain:
+        if self.many_rows and (found := self._survey(gamma)) is not None:
+            return BatchChain(self, found, gamma, rng)
+        return self.single_chain(gamma, rng)
+
+    def resume(self, chain: Chain | BatchChain) -> None:
+        """Give a packed chain its rows again. Batches need no joined copy of the blocks."""
+        if isinstance(chain, BatchChain):
+            chain.source = self
+        else:
+            chain.unpack(self.posterior(chain.target.gamma[0]))
 
     @property
     def largest_gamma(self) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import SeedSequence, default_rng
 
 from pymc_bel._equations.equations import Equations
+from pymc_bel._mcmc.batch import BatchChain
 from pymc_bel._mcmc.chain import STATISTICS, Chain
 from pymc_bel._mcmc.model import Model
 from pymc_bel._mcmc.plateau import check_plateau
@@ -52,14 +53,18 @@ class Progress:
 Report = Callable[[int], None] | None
 
 
-def _tune(model: Model, gamma: float, length: int, seed: SeedSequence, report: Report) -> Chain:
+def _tune(
+    model: Model, gamma: float, length: int, seed: SeedSequence, report: Report
+) -> Chain | BatchChain:
     chain = model.chain(gamma, default_rng(seed))
     chain.run(length, tune=True, report=report)
     return chain.pack()
 
 
-def _draw(model: Model, length: int, chain: Chain, report: Report) -> tuple[Array, Array, Array]:
-    chain.unpack(model.posterior(chain.target.gamma[0]))
+def _draw(
+    model: Model, length: int, chain: Chain | BatchChain, report: Report
+) -> tuple[Array, Array, Array]:
+    model.resume(chain)
     trace = chain.run(length, tune=False, report=report)
     return trace.positions, trace.gammas, trace.statistics
 
