@@ -79,6 +79,7 @@ def test_the_model_can_still_be_transformed():
     assert term_at(pm.observe(model, {"later": 2.0})) == pytest.approx(term_at(model))
 
 
+@pytest.mark.slow
 def test_map_and_hessian():
     table, _ = reference.load("skewed_mean")
     with pm.Model():
