@@ -113,6 +113,10 @@ def sample(
     approximation = equations.approximation if adjusted else equations.feasible_approximation
     # Unlike the other likelihoods, these two need not vanish far from the estimate.
     prior = prior.settled(approximation, proper=adjusted or equations.instruments is not None)
+    if equations.partialled and prior.free_scale is not None:
+        # A wider prior lets the far plateau drag the mean. This one shrinks by a twelfth of a
+        # standard error at most.
+        prior = replace(prior, free_scale=prior.free_scale / 3)
     model = Model(equations, approximation, prior, likelihood, power)
     pilot, *seeds = children(seed, chains + 1)
     counter = None if progress is None else Progress(progress, chains, tune + draws)
