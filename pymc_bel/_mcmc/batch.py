@@ -15,8 +15,8 @@ import numpy as np
 from numpy.random import Generator
 
 from pymc_bel._equations.blocks import Blocks
+from pymc_bel._mcmc.batch_trial import LEAST_ACCEPTANCE, LowAcceptanceError, Survey, acceptance_of
 from pymc_bel._mcmc.chain import STATISTICS, Chain, Trace
-from pymc_bel._mcmc.survey import LEAST_ACCEPTANCE, LowAcceptanceError, Survey, acceptance_of
 from pymc_bel._solver.ascent import INFEASIBLE
 from pymc_bel._utils.arrays import Array
 
@@ -27,7 +27,7 @@ POOL = 512  # Draws from one pool in memory. Larger ones gain nothing, and delay
 WANTED = 0.7  # Effective proposals for each draw.
 
 
-class Source(Protocol):
+class RowSource(Protocol):
     """Rows in memory."""
 
     @property
@@ -108,8 +108,8 @@ def run_together(
 class BatchChain:
     """Stands in for a `Chain` on rows in memory, and turns to one if acceptance proves low."""
 
-    def __init__(self, source: Source, survey: Survey, gamma: float, rng: Generator) -> None:
-        self.source: Source | None = source
+    def __init__(self, source: RowSource, survey: Survey, gamma: float, rng: Generator) -> None:
+        self.source: RowSource | None = source
         self.survey, self.gamma, self.rng = survey, gamma, rng
         self.proposer = survey.chain(gamma, rng)
         self.tuner, self.tuned = self.proposer.tuner, 0

@@ -10,10 +10,10 @@ from pymc_bel._equations.approximation import Approximation
 from pymc_bel._equations.blocks import InMemory
 from pymc_bel._equations.equations import Equations
 from pymc_bel._mcmc.batch import BatchChain
+from pymc_bel._mcmc.batch_trial import LowAcceptanceError, Survey, survey
 from pymc_bel._mcmc.chain import Chain
 from pymc_bel._mcmc.density import ChainTarget
 from pymc_bel._mcmc.outline import Outline
-from pymc_bel._mcmc.survey import LowAcceptanceError, Survey, survey
 from pymc_bel._priors.prior import Prior
 from pymc_bel._solver.adjusted import adjustment
 from pymc_bel._solver.likelihoods import Likelihood, solver_address

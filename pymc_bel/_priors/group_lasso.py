@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from pymc_bel._priors import convex
-from pymc_bel._priors.record import PriorKind, Survey
+from pymc_bel._priors.record import Clues, PriorKind
 
 
-def _constants(survey: Survey) -> dict[str, Any]:
-    return {"factors": np.sqrt(np.bincount(survey.blocks + 1)[survey.blocks + 1])}
+def _constants(clues: Clues) -> dict[str, Any]:
+    return {"factors": np.sqrt(np.bincount(clues.blocks + 1)[clues.blocks + 1])}
 
 
 KIND = PriorKind(

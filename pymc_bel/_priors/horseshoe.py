@@ -52,7 +52,7 @@ KIND = PriorKind(
     "horseshoe",
     CODE,
     _variable,
-    lambda survey: {"bound": survey.reach},
+    lambda clues: {"bound": clues.reach},
     l1_ratio=0.0,
     local_scales=True,
     narrowest=20.0,

@@ -11,7 +11,7 @@ from numba.extending import register_jitable
 from numpy.random import Generator
 
 from pymc_bel._numba.jit import inlined
-from pymc_bel._priors.record import Penalty, PriorKind, Survey, Variable
+from pymc_bel._priors.record import Clues, Penalty, PriorKind, Variable
 
 CODE = 1
 
@@ -92,11 +92,11 @@ def log_normaliser(penalty: Penalty, gamma: float) -> float:
     return -math.log(mass)
 
 
-def _constants(survey: Survey) -> dict[str, Any]:
-    information = float(np.median(survey.errors[survey.blocks >= 0] ** -2))
+def _constants(clues: Clues) -> dict[str, Any]:
+    information = float(np.median(clues.errors[clues.blocks >= 0] ** -2))
     return {
-        "bound": survey.reach if survey.learned or survey.proper else None,
-        "strength": information if survey.learned else 1.0,
+        "bound": clues.reach if clues.learned or clues.proper else None,
+        "strength": information if clues.learned else 1.0,
     }
 
 

@@ -12,7 +12,7 @@ from pymc_bel._fitting.in_parts import likelihood_of, sample_in, scaled
 from pymc_bel._fitting.options import Options, count_workers
 from pymc_bel._fitting.progress import progress_bar
 from pymc_bel._fitting.scaling import Scaling
-from pymc_bel._mcmc.survey import LowAcceptanceError
+from pymc_bel._mcmc.batch_trial import LowAcceptanceError
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._tables.partitioned.build import partition
 from pymc_bel._tables.partitioned.pairing import Collections

@@ -14,7 +14,7 @@ from numpy.random import Generator
 
 from pymc_bel._mcmc.density import ChainTarget, log_posterior
 from pymc_bel._mcmc.subsets.active import Normal
-from pymc_bel._mcmc.subsets.moves import Integers, Position, Space, count_claims, sweep
+from pymc_bel._mcmc.subsets.moves import Integers, Position, SubsetSpace, count_claims, sweep
 from pymc_bel._mcmc.transitions import (
     State,
     crank_nicolson,
@@ -72,7 +72,7 @@ def _add_slab(
 
 
 @compiled
-def _members(space: Space, on: np.ndarray) -> Integers:
+def _members(space: SubsetSpace, on: np.ndarray) -> Integers:
     claims, count = count_claims(space, on), 0
     for j in range(claims.size):
         if claims[j]:
@@ -129,7 +129,7 @@ def advance_corrected(
     basis: Array,
     normal: Normal,
     centre: Array,
-    space: Space,
+    space: SubsetSpace,
     at: Position,
     settings: Array,
     rough: bool | None,

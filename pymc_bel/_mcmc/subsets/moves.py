@@ -22,7 +22,7 @@ DOUBLE_FLIPS = 40  # About the most tries, in a sweep, to switch two blocks on o
 Integers = NDArray[np.int64]
 
 
-class Space(NamedTuple):
+class SubsetSpace(NamedTuple):
     """The subsets. Switch b brings the coefficients ``needs[edges[b]:edges[b + 1]]``."""
 
     slab: Slab
@@ -49,7 +49,7 @@ def _flip(edges: Integers, needs: Integers, on: np.ndarray, claims: Integers, b:
 
 
 @compiled
-def count_claims(space: Space, on: np.ndarray) -> Integers:
+def count_claims(space: SubsetSpace, on: np.ndarray) -> Integers:
     """Count each coefficient's reasons to be in."""
     claims = np.zeros(space.slab.blocks.size, np.int64)
     for j in range(claims.size):
@@ -62,7 +62,12 @@ def count_claims(space: Space, on: np.ndarray) -> Integers:
 
 @compiled
 def sweep(
-    normal: Normal, space: Space, on: np.ndarray, precisions: Array, share: float, rng: Generator
+    normal: Normal,
+    space: SubsetSpace,
+    on: np.ndarray,
+    precisions: Array,
+    share: float,
+    rng: Generator,
 ) -> Active:
     """Make this share of all moves on the switches. Return the posterior given the last subset."""
     slab, edges, needs, neighbours, visits = space
@@ -130,7 +135,7 @@ def _toggle(normal: Normal, active: Active, j: int, precision: float, commit: bo
 
 
 @compiled
-def gibbs(normal: Normal, space: Space, at: Position, rng: Generator) -> None:
+def gibbs(normal: Normal, space: SubsetSpace, at: Position, rng: Generator) -> None:
     """Update the slab's variances, the subset and the coefficients under a normal likelihood."""
     at.g[0] = draw_precisions(space.slab, at.g[0], at.phi, rng, at.precisions)
     draw(sweep(normal, space, at.on, at.precisions, 1.0, rng), rng, at.phi)
@@ -138,7 +143,7 @@ def gibbs(normal: Normal, space: Space, at: Position, rng: Generator) -> None:
 
 @compiled
 def advance_normal(
-    normal: Normal, space: Space, at: Position, repeats: int, rng: Generator, out: Array
+    normal: Normal, space: SubsetSpace, at: Position, repeats: int, rng: Generator, out: Array
 ) -> None:
     """Fill the rows of ``out`` with draws."""
     for i in range(len(out)):

@@ -15,7 +15,7 @@ from pymc_bel._mcmc.plateau import warn_of_plateau
 from pymc_bel._mcmc.subsets.active import Normal
 from pymc_bel._mcmc.subsets.chains import Advance
 from pymc_bel._mcmc.subsets.corrected import advance_corrected
-from pymc_bel._mcmc.subsets.moves import Position, Space, advance_normal
+from pymc_bel._mcmc.subsets.moves import Position, SubsetSpace, advance_normal
 from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._mcmc.subsets.working import TAILS, Sample, advance_working
 from pymc_bel._priors.prior import Prior
@@ -45,7 +45,7 @@ SELDOM, OFTEN = 0.15, 0.02  # A block is visited so seldom, unless it was in so 
 FAR = 20  # Squared standard errors from the estimate, for each observation.
 
 
-def _position(space: Space, on: np.ndarray, phi: Array) -> Position:
+def _position(space: SubsetSpace, on: np.ndarray, phi: Array) -> Position:
     return Position(on, phi, np.ones(phi.size), np.array([space.slab.scale**2]))
 
 
@@ -56,7 +56,7 @@ class Approximate:
     basis: sparse.csc_array
     normal: Normal
     centre: Array
-    space: Space
+    space: SubsetSpace
 
     @classmethod
     def build(
@@ -160,7 +160,7 @@ class Working:
 
     basis: sparse.csc_array
     sample: Sample
-    space: Space
+    space: SubsetSpace
 
     @classmethod
     def build(

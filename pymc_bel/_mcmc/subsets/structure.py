@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from pymc_bel._mcmc.subsets.moves import Space
+from pymc_bel._mcmc.subsets.moves import SubsetSpace
 from pymc_bel._priors.slab import Slab
 from pymc_bel._utils.arrays import Array
 
@@ -75,12 +75,12 @@ class Structure:
         indices = np.concatenate([places, *rows]), np.concatenate([places, *columns])
         return sparse.csc_array((entries, indices), shape=(places.size,) * 2)
 
-    def space(self, slab: Slab, root: Array) -> Space:
+    def space(self, slab: Slab, root: Array) -> SubsetSpace:
         """Return the compiled form. The rows of ``root`` are correlated as the coefficients are."""
         needs = [np.append(members, self.needed_by(members)) for members in self.members]
         edges = np.cumsum([0, *map(len, needs)])
         leaders = root[[members[0] for members in self.members]]
-        return Space(
+        return SubsetSpace(
             slab,
             edges,
             np.concatenate([edges[:0], *needs]),

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from pymc_bel._mcmc.subsets.active import Normal
-from pymc_bel._mcmc.subsets.moves import Position, Space, gibbs
+from pymc_bel._mcmc.subsets.moves import Position, SubsetSpace, gibbs
 from pymc_bel._mcmc.subsets.polya_gamma import polya_gamma
 from pymc_bel._numba.jit import compiled
 from pymc_bel._numba.kernels import add_multiple
@@ -94,7 +94,7 @@ def _weigh(sample: Sample, eta: Array, variance: float, rng: Generator, normal: 
 @compiled
 def advance_working(
     sample: Sample,
-    space: Space,
+    space: SubsetSpace,
     at: Position,
     variance: float,
     repeats: int,

@@ -19,7 +19,7 @@ from pymc_bel._tables.formula.parser import Parser
 from pymc_bel._tables.formula.terms import Term, column_names, fill, plan
 from pymc_bel._tables.input.limits import check_size
 from pymc_bel._tables.partitioned.clusters import check_whole
-from pymc_bel._tables.partitioned.learning import Rows, learn_factors
+from pymc_bel._tables.partitioned.learning import PartitionRows, learn_factors
 from pymc_bel._tables.partitioned.pairing import MAIN, Collections
 from pymc_bel._tables.partitioned.passes import Partitions, Runner
 from pymc_bel._tables.partitioned.rowless import Extent, Rowless
@@ -138,7 +138,7 @@ class _Recipe:
     intercept: bool
     family: Family
 
-    def design(self, rows: Rows) -> Design | None:
+    def design(self, rows: PartitionRows) -> Design | None:
         if not (size := rows.tally.used):
             return None
         sources = {role: _Applied(rows.tables[role], terms) for role, terms in self.terms.items()}

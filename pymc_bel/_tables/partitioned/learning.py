@@ -50,21 +50,21 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Rows:
+class PartitionRows:
     """The rows of one partition that are in use."""
 
     tables: Tables
     weights: Array
     tally: Tally
 
-    def keep(self, kept: np.ndarray) -> "Rows":
+    def keep(self, kept: np.ndarray) -> "PartitionRows":
         if kept.all():
             return self
         places = np.flatnonzero(kept)
         tables = {role: table.take(places) for role, table in self.tables.items()}
-        return Rows(tables, self.weights[places], replace(self.tally, used=len(places)))
+        return PartitionRows(tables, self.weights[places], replace(self.tally, used=len(places)))
 
-    def drop(self, gaps: Sequence[tuple[str, np.ndarray]]) -> "Rows":
+    def drop(self, gaps: Sequence[tuple[str, np.ndarray]]) -> "PartitionRows":
         causes = Counter({name: int(rows.sum()) for name, rows in gaps if rows.any()})
         if not causes:
             return self
@@ -137,12 +137,12 @@ def _check(tally: Tally, missing: str, fault: str, cure: str) -> None:
         )
 
 
-def _complete_rows(tables: Tables, complete: Mapping[str, list[str]]) -> Rows:
+def _complete_rows(tables: Tables, complete: Mapping[str, list[str]]) -> PartitionRows:
     def gaps(roles: Any) -> list[tuple[str, np.ndarray]]:
         return [(n, is_missing(rows.tables[role][n])) for role in roles for n in complete[role]]
 
     size = len(tables["X"])
-    rows = Rows(tables, np.ones(size), Tally(size, size))
+    rows = PartitionRows(tables, np.ones(size), Tally(size, size))
     if "weights" in tables and (rows := rows.drop(gaps(["weights"]))).tally.used:
         (name,) = complete["weights"]
         weights = frequencies(Source(rows.tables["weights"], [(Factor(name, [name]),)]))
@@ -150,7 +150,7 @@ def _complete_rows(tables: Tables, complete: Mapping[str, list[str]]) -> Rows:
     return rows.drop(gaps(complete))
 
 
-def _defined_rows(rows: Rows, undefined: Sequence[Asked]) -> Rows:
+def _defined_rows(rows: PartitionRows, undefined: Sequence[Asked]) -> PartitionRows:
     gaps = []
     for role, label, question in undefined if rows.tally.used else ():
         try:
@@ -160,7 +160,7 @@ def _defined_rows(rows: Rows, undefined: Sequence[Asked]) -> Rows:
     return rows.drop(gaps)
 
 
-def _answer(rows: Rows, questions: Sequence[Asked]) -> tuple[Tally, list[Any]]:
+def _answer(rows: PartitionRows, questions: Sequence[Asked]) -> tuple[Tally, list[Any]]:
     """An answer is None if these rows have none, and the class `UndefinedRows` if some fail."""
     answers: list[Any] = []
     for role, _, question in questions:
