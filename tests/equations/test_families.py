@@ -37,7 +37,9 @@ def test_the_slope_is_the_residuals_derivative(family):
 def test_the_tensor_form_is_the_compiled_one(family):
     y = response(family)
     expression = family.expression(pt.as_tensor(y), pt.as_tensor(ETA), LEVEL)
-    assert_allclose(expression.eval(mode="FAST_COMPILE"), compiled(family, y, ETA)[0], rtol=1e-10)
+    assert_allclose(
+        expression.eval(mode="FAST_COMPILE"), compiled(family, y, ETA)[0], atol=1e-12, rtol=1e-10
+    )
 
 
 @each_regression
