@@ -13,6 +13,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pymc_bel as bel
@@ -244,7 +245,8 @@ def test_rows_that_were_lost_with_a_worker_are_read_again(client, tmp_path_facto
     client.run(arm)
     found = bel.fit(FORMULA, data, **QUICK)
     assert marker.exists()
-    pd.testing.assert_frame_equal(found.summary(), expected.summary(), rtol=1e-6)
+    # Sums in another order differ by rounding, which ranks about a median would magnify.
+    assert_allclose(found.idata.posterior["beta"], expected.idata.posterior["beta"], atol=1e-7)
     client.wait_for_workers(2)
 
 

@@ -68,7 +68,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 X = np.random.default_rng(0).normal(size=(20000, 10))
 def fit(**options):
     bel.fit_linear(X[:, 1:], X.sum(axis=1), chains=1, progressbar=False, **options)
-fit(draws=1, tune=0, gamma=1)
+fit()  # All is compiled before the first interrupt.
 bel.solve(X)
 for work in (fit, fit, lambda: bel.solve(X)):
     try:

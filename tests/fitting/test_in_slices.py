@@ -3,8 +3,8 @@
 import tracemalloc
 
 import numpy as np
-import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 import pymc_bel as bel
 from pymc_bel._fitting import in_slices
@@ -41,7 +41,9 @@ def test_slices_give_the_posterior_of_the_whole(formula, keywords, monkeypatch):
     found, again = (bel.fit(formula, DATA, **QUICK | {"n_jobs": k}, **keywords) for k in (1, 2))
     assert max(lengths) == 2500
     assert_same_posterior(found, expected)
-    pd.testing.assert_frame_equal(found.summary(), again.summary(), rtol=1e-8)
+    assert_allclose(
+        found.idata.posterior["beta"], again.idata.posterior["beta"], rtol=1e-8, atol=1e-9
+    )
 
 
 def test_the_whole_table_serves_where_sums_do_not(monkeypatch):
