@@ -9,6 +9,7 @@ from formulaic.utils.context import capture_context
 from pymc_bel._equations.families.table import regression_family
 from pymc_bel._fitting.cautions import check_convergence
 from pymc_bel._fitting.distributed.estimation import estimate_on_dask
+from pymc_bel._fitting.distributed.refusals import stays_on_dask
 from pymc_bel._fitting.estimation import Posterior, check_unpenalized, estimate
 from pymc_bel._fitting.focus import with_confounders
 from pymc_bel._fitting.keywords import FitKeywords, RegressionKeywords, keyword_parameters, takes
@@ -17,7 +18,6 @@ from pymc_bel._fitting.progress import progress_bar
 from pymc_bel._fitting.results.fit import Fit
 from pymc_bel._priors import spike_slab
 from pymc_bel._tables import Design, from_arrays, from_formula, from_sample
-from pymc_bel._tables.input.lazy import is_on_dask
 from pymc_bel._utils.arguments import check_flag
 
 
@@ -49,7 +49,7 @@ def fit(formula: str, data: Any, **keywords: Unpack[RegressionKeywords]) -> Fit:
     """
     options = _regression_options(keywords)
     context = capture_context(2)  # The caller's frame is the one above the wrapper's.
-    if is_on_dask(data):
+    if stays_on_dask(data, options, keywords):
         return _fit_on_dask(formula, data, options, keywords, context)
     design = from_formula(
         formula,
@@ -89,7 +89,7 @@ def fit_linear(X: Any, y: Any, **keywords: Unpack[RegressionKeywords]) -> Fit:
     [2.0, -1.0]
     """
     options = _regression_options(keywords)
-    if is_on_dask(X):
+    if stays_on_dask(X, options, keywords):
         return _fit_on_dask(None, X, options, {**keywords, "y": y})
     return _fit(
         from_arrays(X, y, **_table_keywords(keywords), leniency=options.leniency), options, keywords

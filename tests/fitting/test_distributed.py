@@ -172,3 +172,10 @@ def test_nothing_is_computed_into_memory_without_a_word():
         bel.fit_mean(da.ones((10**9, 2)))
     with pytest.raises(bel.BELWarning, match="computed into memory"):
         bel.fit_mean(da.from_array(X.to_numpy()))
+
+
+def test_an_array_whose_options_cannot_be_spread_is_fitted_in_memory():
+    X, y = DATA[["x", "z"]].to_numpy()[:300], DATA["y"].to_numpy()[:300]
+    with pytest.warns(bel.BELWarning, match="computed into memory"):
+        found = bel.fit_linear(da.from_array(X), y, family="quantile", **QUICK)
+    assert found.coef.equals(bel.fit_linear(X, y, family="quantile", **QUICK).coef)
