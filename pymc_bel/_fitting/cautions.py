@@ -72,7 +72,7 @@ def check_convergence(convergence: Convergence, options: Options) -> None:
             f"{MAX_R_HAT} and ESS at least {convergence.needed_ess}. Run longer, for instance with "
             f"draws={max(4 * options.draws, Options.draws)} and "
             f"tune={max(2 * options.tune, Options.tune)}. If that does not help, use fewer "
-            "predictors or a smaller gamma."
+            f"predictors{' or a smaller gamma' * ('gamma' in options.prior_record.keywords)}."
         )
 
 
