@@ -8,7 +8,7 @@ copyright = author
 release = installed_version("pymc-bel")
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
-exclude_patterns = ["_build", "**/.ipynb_checkpoints"]
+exclude_patterns = ["_build", "jupyter_execute", "**/.ipynb_checkpoints"]
 default_role = "py:obj"
 
 myst_enable_extensions = ["dollarmath"]
