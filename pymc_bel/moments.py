@@ -10,9 +10,9 @@ from typing import Any
 
 from pytensor.tensor import TensorVariable
 
-from pymc_bel._equations.equations import Equations
-from pymc_bel._equations.families.table import FAMILIES
-from pymc_bel._equations.independence import check_independence
+from pymc_bel._likelihood.equations import Equations
+from pymc_bel._moments.families.table import FAMILIES
+from pymc_bel._moments.independence import check_independence
 from pymc_bel._tensor.adaptive import adapted_moments
 from pymc_bel._tensor.inputs import as_input, is_symbolic, known_value, shape_of
 from pymc_bel._tensor.labels import labelled, pair_by_label

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from pymc_bel._fitting.api import fit_linear
-from pymc_bel._fitting.keywords import DEFAULTS, FitKeywords, keyword_parameters, takes
+from pymc_bel._api.fits import fit_linear
+from pymc_bel._api.keywords import DEFAULTS, FitKeywords, keyword_parameters, takes
 from pymc_bel._fitting.options import Options, Seed
-from pymc_bel._fitting.results.fit import Fit
+from pymc_bel._results.fit import Fit
 from pymc_bel._selection.rules import RULES, Rule
 from pymc_bel._tables.input.lazy import check_computed
 from pymc_bel._utils.arrays import Array

@@ -229,7 +229,7 @@ def test_rows_that_were_lost_with_a_worker_are_read_again(client, tmp_path_facto
 
     def arm():
         """Make the first worker that is well into the sampler's passes end at once."""
-        from pymc_bel._equations import tiles
+        from pymc_bel._moments import tiles
 
         looks = []
 

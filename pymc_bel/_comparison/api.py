@@ -10,12 +10,12 @@ import pymc as pm
 from scipy.special import softmax
 
 from pymc_bel._comparison.blocks import Block
+from pymc_bel._comparison.comparability import check_comparable
 from pymc_bel._comparison.fits import integrate_fit
-from pymc_bel._comparison.footing import check_footing
 from pymc_bel._comparison.integration import Integral
 from pymc_bel._comparison.union import restate
 from pymc_bel._fitting.options import Seed, as_seed
-from pymc_bel._fitting.results.fit import Fit
+from pymc_bel._results.fit import Fit
 from pymc_bel._utils.arguments import check_between, check_count
 from pymc_bel._utils.errors import warn
 
@@ -99,7 +99,7 @@ def compare(
         if prior_scale is not None:
             raise ValueError("prior_scale= is for fits. A block has its own priors: change those.")
         blocks = {name: _block(name, entry) for name, entry in models.items()}
-        check_footing(blocks)
+        check_comparable(blocks)
         for (name, block), rng in zip(blocks.items(), streams, strict=True):
             with _naming(name):
                 integrals[name] = block.integrate(draws, rng)

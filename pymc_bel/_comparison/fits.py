@@ -8,10 +8,10 @@ from numpy.random import Generator
 from scipy import linalg, optimize
 
 from pymc_bel._comparison.integration import Integral, importance_sampling
-from pymc_bel._comparison.proposal import Bell, LogDensity
+from pymc_bel._comparison.proposal import LogDensity, StudentT
 from pymc_bel._comparison.union import Restated
-from pymc_bel._equations.approximation import approximate
-from pymc_bel._equations.hull import inside_hull
+from pymc_bel._likelihood.approximation import approximate
+from pymc_bel._likelihood.hull import inside_hull
 from pymc_bel._solver.likelihoods import TOLERANCE, solve_rows, solver_address
 from pymc_bel._solver.plain import MAX_ITER
 from pymc_bel._solver.rows import Rows, write_out
@@ -30,7 +30,7 @@ def _tilted(rows: Rows) -> float:
     return solve_rows(solver_address(True), rows, TOLERANCE, MAX_ITER, np.zeros(q), np.empty(n))[1]
 
 
-def _prior(coefficients: Bell, rows: Rows, extra: int, scale: float) -> Bell:
+def _prior(coefficients: StudentT, rows: Rows, extra: int, scale: float) -> StudentT:
     """Give each parameter the information of one unit. ``rows`` are unshifted, at the estimate.
 
     The coefficients' prior comes from the fit without instruments, so that it is the same whichever
@@ -39,20 +39,20 @@ def _prior(coefficients: Bell, rows: Rows, extra: int, scale: float) -> Bell:
     units, held = rows.counts.sum(), len(rows.columns) - extra
     spread = triangle(write_out(rows).T, rows.counts / units)[held:, held:]
     root = linalg.block_diag(math.sqrt(units) * coefficients.root, spread)
-    return Bell(np.append(coefficients.centre, np.zeros(extra)), scale * root)
+    return StudentT(np.append(coefficients.centre, np.zeros(extra)), scale * root)
 
 
 @np.errstate(all="ignore")
-def _climbed(log_density: LogDensity, bell: Bell) -> Bell:
+def _climbed(log_density: LogDensity, proposal: StudentT) -> StudentT:
     """Move to the mode, which is far from the GMM estimate if the moments do not hold."""
-    ceiling = 1e3 - log_density(bell.centre)
+    ceiling = 1e3 - log_density(proposal.centre)
     move = optimize.minimize(
-        lambda u: min(-log_density(bell.centre + u @ bell.root), ceiling),
-        np.zeros(bell.centre.size),
+        lambda u: min(-log_density(proposal.centre + u @ proposal.root), ceiling),
+        np.zeros(proposal.centre.size),
         method="L-BFGS-B",
         options={"eps": 1e-3, "maxiter": 50},
     ).x
-    return bell._replace(centre=bell.centre + move @ bell.root)
+    return proposal._replace(centre=proposal.centre + move @ proposal.root)
 
 
 def integrate_fit(restated: Restated, scale: float, count: int, rng: Generator) -> Integral:
@@ -60,9 +60,9 @@ def integrate_fit(restated: Restated, scale: float, count: int, rng: Generator) 
     size = equations.X.shape[1]
     if size:
         plain = replace(equations, instruments=None).approximation
-        coefficients = Bell.of_precision(plain.mean, plain.precision)
+        coefficients = StudentT.of_precision(plain.mean, plain.precision)
     else:  # Compiled code needs a column.
-        coefficients = Bell(np.empty(0), np.empty((0, 0)))
+        coefficients = StudentT(np.empty(0), np.empty((0, 0)))
         equations = replace(equations, X=np.zeros((len(equations.X), 1)))
 
     def moments(theta: Array) -> list[Rows]:
@@ -83,5 +83,5 @@ def integrate_fit(restated: Restated, scale: float, count: int, rng: Generator) 
         log_prior = peak - np.square((theta - prior.centre) @ inverse).sum() / 2
         return power * _tilted(moments(theta)[0]) + log_prior
 
-    guess = Bell.of_precision(found.mean, power * found.precision + inverse @ inverse.T)
+    guess = StudentT.of_precision(found.mean, power * found.precision + inverse @ inverse.T)
     return importance_sampling(log_density, _climbed(log_density, guess), prior, count, rng)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy import optimize, special
 
-from pymc_bel._comparison.proposal import TAILS, Bell, LogDensity, Mixture
-from pymc_bel._mcmc.convergence import MAX_R_HAT, diagnose
+from pymc_bel._comparison.proposal import TAILS, LogDensity, Mixture, StudentT
+from pymc_bel._mcmc.checks.convergence import MAX_R_HAT, diagnose
 from pymc_bel._utils.arrays import Array
 
 FEWEST_EFFECTIVE = 100  # With fewer effective draws, the error cannot itself be trusted.
@@ -77,7 +77,7 @@ def bridge_sampling(log_density: LogDensity, draws: Array, rng: Generator) -> In
             f"{chains} chains of {length} draws are too few, or moved too seldom, for {size} "
             "parameters. Sample for longer."
         )
-    proposal = Mixture.around(Bell.of_points(early, np.full(len(early), 1 / len(early))))
+    proposal = Mixture.around(StudentT.of_points(early, np.full(len(early), 1 / len(early))))
     at_draws = _log_weights(log_density, proposal, late)
     if not np.isfinite(at_draws).all():
         raise ValueError(
@@ -109,26 +109,26 @@ def bridge_sampling(log_density: LogDensity, draws: Array, rng: Generator) -> In
 
 
 def importance_sampling(
-    log_density: LogDensity, guess: Bell, prior: Bell, count: int, rng: Generator
+    log_density: LogDensity, guess: StudentT, prior: StudentT, count: int, rng: Generator
 ) -> Integral:
     """Integrate a prior times a likelihood ratio, adapting the proposal from a guess.
 
     The ratio is at most one, so keeping the prior in the proposal bounds the weights. It also
     finds the mass that weak instruments leave far from the peak.
     """
-    bell, kept = guess, (guess._replace(freedom=TAILS), prior)
+    proposal, kept = guess, (guess._replace(freedom=TAILS), prior)
     pilot = 300 + 40 * guess.centre.size
     for _ in range(ROUNDS):
-        proposal = Mixture.around(bell, *kept)
+        proposal = Mixture.around(proposal, *kept)
         points = proposal.draw(pilot, rng)
         log_weights = _log_weights(log_density, proposal, points)
         if np.isfinite(log_weights).sum() <= pilot / 8:
-            bell = bell._replace(root=bell.root / 2)
+            proposal = proposal._replace(root=proposal.root / 2)
             continue
         if _effective(log_weights) > pilot / 2:
             break
         while _effective(log_weights) < pilot / 8:  # A few points must not decide the next shape.
             log_weights = 0.8 * log_weights
-        bell = Bell.of_points(points, special.softmax(log_weights))
-    proposal = Mixture.around(bell, *kept)
+        proposal = StudentT.of_points(points, special.softmax(log_weights))
+    proposal = Mixture.around(proposal, *kept)
     return _average(_log_weights(log_density, proposal, proposal.draw(count, rng)))

@@ -14,7 +14,7 @@ LogDensity = Callable[[Array], float]
 TAILS = 3.0  # The degrees of freedom of the heavy part.
 
 
-class Bell(NamedTuple):
+class StudentT(NamedTuple):
     """A multivariate t with scale matrix ``root'root``, where ``root`` is an upper triangle."""
 
     centre: Array
@@ -22,14 +22,14 @@ class Bell(NamedTuple):
     freedom: float = np.inf
 
     @classmethod
-    def of_precision(cls, centre: Array, precision: Array) -> "Bell":
+    def of_precision(cls, centre: Array, precision: Array) -> "StudentT":
         inverse = linalg.solve_triangular(
             linalg.cholesky(precision).T, np.eye(centre.size), lower=True
         )
         return cls(centre, triangle(inverse, np.ones(centre.size)))
 
     @classmethod
-    def of_points(cls, points: Array, weights: Array) -> "Bell":
+    def of_points(cls, points: Array, weights: Array) -> "StudentT":
         """Match the mean and the covariance. The weights sum to one."""
         centre = weights @ points
         return cls(centre, triangle(points - centre, weights))
@@ -50,19 +50,19 @@ class Bell(NamedTuple):
 
 
 class Mixture(NamedTuple):
-    bells: tuple[Bell, ...]
+    bells: tuple[StudentT, ...]
     shares: tuple[float, ...]
 
     @classmethod
-    def around(cls, bell: Bell, *others: Bell) -> "Mixture":
+    def around(cls, proposal: StudentT, *others: StudentT) -> "Mixture":
         """A normal, for many dimensions; a t, for the tails; and a twentieth for each other."""
         shares = (0.75 - 0.05 * len(others), 0.25, *[0.05] * len(others))
-        return cls((bell, bell._replace(freedom=TAILS), *others), shares)
+        return cls((proposal, proposal._replace(freedom=TAILS), *others), shares)
 
     def draw(self, count: int, rng: Generator) -> Array:
         counts = zip(self.bells, rng.multinomial(count, self.shares), strict=True)
-        return np.vstack([bell.draw(size, rng) for bell, size in counts if size])
+        return np.vstack([proposal.draw(size, rng) for proposal, size in counts if size])
 
     def log_density(self, points: Array) -> Array:
-        parts = np.column_stack([bell.log_density(points) for bell in self.bells])
+        parts = np.column_stack([proposal.log_density(points) for proposal in self.bells])
         return special.logsumexp(parts + np.log(self.shares), axis=1)

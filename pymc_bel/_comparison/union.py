@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_bel._equations.equations import Equations
-from pymc_bel._equations.instruments import instrumented_columns
-from pymc_bel._fitting.results.fit import Fit
+from pymc_bel._likelihood.equations import Equations
+from pymc_bel._moments.instruments import instrumented_columns
+from pymc_bel._results.fit import Fit
 from pymc_bel._tables.partitioned.rowless import require_rows
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn
@@ -186,7 +186,7 @@ def restate(fits: Mapping[str, Fit]) -> dict[str, Restated]:
     weights = np.ones(len(first.X)) if first.weights is None else first.weights
     shares, nothing = weights / weights.sum(), first.X[:, :0]
 
-    # Controls that all linear fits have are partialled out; `_equations.instruments` says why.
+    # Controls that all linear fits have are partialled out; `_moments.instruments` says why.
     shared = first.X if first.record.least_squares else nothing
     for equations in everyone:
         shared = shared[:, _within(shared, equations.X) & _within(shared, _instruments(equations))]

@@ -1,1 +1,1 @@
-"""One-call fits and their results."""
+"""From keywords and a design to draws, by one pipeline."""

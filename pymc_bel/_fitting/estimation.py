@@ -8,14 +8,14 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from pymc_bel._equations.calibration import calibrated_power
-from pymc_bel._equations.equations import Equations
-from pymc_bel._fitting.cautions import check_problem, check_run, check_weights
+from pymc_bel._fitting.checks.cautions import check_problem, check_run, check_weights
 from pymc_bel._fitting.in_slices import sample_slices, suits_slices
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.penalized import penalized_columns
 from pymc_bel._fitting.scaling import Scaling
 from pymc_bel._fitting.spike_slab import check_working, sample_subsets
+from pymc_bel._likelihood.calibration import calibrated_power
+from pymc_bel._likelihood.equations import Equations
 from pymc_bel._mcmc.sampling import SHORT_DRAWS, SHORT_TUNE, Run, sample
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._priors.prior import Prior

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from pymc_bel._fitting.confounders import confounders
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.penalized import named_columns, penalized_columns
 from pymc_bel._fitting.scaling import Scaling
 from pymc_bel._numba.jit import interruptible
-from pymc_bel._selection.confounders import confounders
 from pymc_bel._tables import Design
 from pymc_bel._tables.hierarchy import lower_columns
 from pymc_bel._utils.errors import warn

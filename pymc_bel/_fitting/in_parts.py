@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from pymc_bel._equations.anchor import locate
-from pymc_bel._equations.approximation import Approximation
-from pymc_bel._equations.blending import caution_of
-from pymc_bel._equations.compiled import Data
-from pymc_bel._equations.in_parts import InParts, blend, check_overlap_in
-from pymc_bel._equations.newton import newton
-from pymc_bel._equations.scatter import regression_scatter
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.penalized import shrinking
 from pymc_bel._fitting.scaling import Scaling
+from pymc_bel._likelihood.approximation import Approximation
+from pymc_bel._likelihood.blend.expansion import locate
+from pymc_bel._likelihood.blend.residual_variance import regression_scatter
+from pymc_bel._likelihood.blend.rows import caution_of
+from pymc_bel._likelihood.in_parts import InParts, blend, check_overlap_in
+from pymc_bel._likelihood.newton import newton
 from pymc_bel._mcmc.batch_sampling import sample_blocks
 from pymc_bel._mcmc.sampling import Run
+from pymc_bel._moments.kernel import Data
 from pymc_bel._priors.prior import Prior
 from pymc_bel._tables import Design
 from pymc_bel._utils.arrays import Array

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_bel._equations.approximation import Approximation
 from pymc_bel._fitting.in_parts import likelihood_of, sample_in, scaled
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.scaling import Scaling
+from pymc_bel._likelihood.approximation import Approximation
 from pymc_bel._mcmc.sampling import Run
 from pymc_bel._priors.prior import Prior
 from pymc_bel._tables import Design

@@ -8,8 +8,8 @@ from typing import Any, Self
 import joblib
 import numpy as np
 
-from pymc_bel._equations.families.record import Family
-from pymc_bel._equations.families.table import FAMILIES
+from pymc_bel._moments.families.record import Family
+from pymc_bel._moments.families.table import FAMILIES
 from pymc_bel._priors.prior import Prior
 from pymc_bel._priors.record import PriorKind
 from pymc_bel._priors.table import PRIORS

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pymc_bel._equations.anchor import Shrinking
 from pymc_bel._fitting.options import Options
+from pymc_bel._likelihood.blend.expansion import Shrinking
 from pymc_bel._tables import Design
 
 

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from pymc_bel._equations.equations import Equations
-from pymc_bel._equations.families.record import identity
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.penalized import shrinking
+from pymc_bel._likelihood.equations import Equations
+from pymc_bel._moments.families.record import identity
 from pymc_bel._tables import Design
 from pymc_bel._tables.partitioned.rowless import require_rows
 from pymc_bel._utils.arrays import Array

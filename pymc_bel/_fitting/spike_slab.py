@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_bel._equations.equations import Equations
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.penalized import penalized_columns
+from pymc_bel._likelihood.equations import Equations
 from pymc_bel._mcmc.sampling import named_statistics
 from pymc_bel._mcmc.subsets.chains import Lengths, run_chains
 from pymc_bel._mcmc.subsets.samplers import Exact, Working

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_bel._equations.series import check_length, choose_length, is_automatic
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.scaling import Scaling
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._tables import Design, check
+from pymc_bel._units.series import check_length, choose_length, is_automatic
 
 
 def _blocked(design: Design, length: int) -> Design:

@@ -14,9 +14,9 @@ from typing import Protocol, Self
 import numpy as np
 from numpy.random import Generator
 
-from pymc_bel._equations.blocks import Blocks
-from pymc_bel._mcmc.batch_trial import LEAST_ACCEPTANCE, LowAcceptanceError, Survey, acceptance_of
+from pymc_bel._likelihood.blocks import Blocks
 from pymc_bel._mcmc.chain import STATISTICS, Chain, Trace
+from pymc_bel._mcmc.pilot import LEAST_ACCEPTANCE, LowAcceptanceError, Survey, acceptance_of
 from pymc_bel._solver.ascent import INFEASIBLE
 from pymc_bel._utils.arrays import Array
 

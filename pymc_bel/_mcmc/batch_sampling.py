@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import SeedSequence, default_rng
 
-from pymc_bel._equations.approximation import Approximation
-from pymc_bel._equations.blocks import Blocks
+from pymc_bel._likelihood.approximation import Approximation
+from pymc_bel._likelihood.blocks import Blocks
 from pymc_bel._mcmc.batch import run_together
-from pymc_bel._mcmc.batch_trial import survey
 from pymc_bel._mcmc.outline import Outline
+from pymc_bel._mcmc.pilot import survey
 from pymc_bel._mcmc.sampling import Run, children, named_statistics
 from pymc_bel._priors.prior import Prior
 from pymc_bel._utils import parallel

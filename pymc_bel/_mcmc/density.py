@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bel._equations.compiled import Data, collect, pull_back, rows_at
+from pymc_bel._moments.kernel import Data, collect, pull_back, rows_at
 from pymc_bel._numba.jit import compiled, inlined
 from pymc_bel._numba.kernels import add_multiple, dot, set_multiple
 from pymc_bel._priors.record import Penalty

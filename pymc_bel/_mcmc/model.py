@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from pymc_bel._equations.approximation import Approximation
-from pymc_bel._equations.blocks import InMemory
-from pymc_bel._equations.equations import Equations
+from pymc_bel._likelihood.approximation import Approximation
+from pymc_bel._likelihood.blocks import InMemory
+from pymc_bel._likelihood.equations import Equations
 from pymc_bel._mcmc.batch import BatchChain
-from pymc_bel._mcmc.batch_trial import LowAcceptanceError, Survey, survey
 from pymc_bel._mcmc.chain import Chain
 from pymc_bel._mcmc.density import ChainTarget
 from pymc_bel._mcmc.outline import Outline
+from pymc_bel._mcmc.pilot import LowAcceptanceError, Survey, survey
 from pymc_bel._priors.prior import Prior
 from pymc_bel._solver.adjusted import adjustment
 from pymc_bel._solver.likelihoods import Likelihood, solver_address

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from pymc_bel._equations.approximation import Approximation
-from pymc_bel._equations.compiled import NO_DATA
+from pymc_bel._likelihood.approximation import Approximation
 from pymc_bel._mcmc.chain import Chain
 from pymc_bel._mcmc.density import ChainTarget
 from pymc_bel._mcmc.em import Objective, maximise, monte_carlo_em
 from pymc_bel._mcmc.tuning import Tuner
+from pymc_bel._moments.kernel import NO_DATA
 from pymc_bel._priors.prior import Prior
 from pymc_bel._priors.table import log_prior, mean_log_prior
 from pymc_bel._utils.arrays import Array

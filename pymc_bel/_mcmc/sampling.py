@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.random import SeedSequence, default_rng
 
-from pymc_bel._equations.equations import Equations
+from pymc_bel._likelihood.equations import Equations
 from pymc_bel._mcmc.batch import BatchChain
 from pymc_bel._mcmc.chain import STATISTICS, Chain
+from pymc_bel._mcmc.checks.plateau import check_plateau
 from pymc_bel._mcmc.model import Model
-from pymc_bel._mcmc.plateau import check_plateau
 from pymc_bel._mcmc.tuning import pool
 from pymc_bel._priors.prior import Prior
 from pymc_bel._solver.likelihoods import Likelihood, check_likelihood

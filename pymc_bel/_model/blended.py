@@ -10,22 +10,22 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_bel._equations.anchor import Shrinking
-from pymc_bel._equations.any_blend import blend_any
-from pymc_bel._equations.approximation import whitener
-from pymc_bel._equations.blending import curved_share
-from pymc_bel._equations.equations import Equations
-from pymc_bel._equations.hull import NO_FEASIBLE_POINT
-from pymc_bel._equations.scheme import Scheme
-from pymc_bel._equations.separation import overlaps
+from pymc_bel._likelihood.approximation import whitener
+from pymc_bel._likelihood.blend.expansion import Shrinking
+from pymc_bel._likelihood.blend.jacobian_variance import blend_any
+from pymc_bel._likelihood.blend.rows import curved_share
+from pymc_bel._likelihood.equations import Equations
+from pymc_bel._likelihood.hull import NO_FEASIBLE_POINT
 from pymc_bel._model.feasible_site import find_site, space_behind
 from pymc_bel._model.space import INTERPRETED, Point, free_parents, is_continuous
 from pymc_bel._model.units import group_codes
+from pymc_bel._moments.separation import overlaps
 from pymc_bel._solver.blended import normal_rows
 from pymc_bel._solver.rows import plain_rows
 from pymc_bel._tensor.built_in import symbolic_rows
 from pymc_bel._tensor.ratio import as_weights
 from pymc_bel._tensor.recipe import Recipe
+from pymc_bel._units.scheme import Scheme
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import triangle
 

@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_bel._equations.equations import Equations
+from pymc_bel._likelihood.equations import Equations
 from pymc_bel._model.scad import SCAD
 from pymc_bel._model.term import add_term
 from pymc_bel._priors.prior import Prior
@@ -53,7 +53,7 @@ def build_model(
     first = int(intercept)
     units, shrunk = np.diag(to_user)[first:], prior.block_codes[first:] >= 0
     tilted = equations.partialled and bool((~equations.instrumented[first:]).any())
-    name = "beta_at_estimate" if tilted else "beta"  # See `_equations.instruments`.
+    name = "beta_at_estimate" if tilted else "beta"  # See `_moments.instruments`.
     with pm.Model(coords={"predictor": list(names)}) as model:
         if not shrunk.any():
             beta = _unpenalised(name, prior, 0.0, units, dims="predictor")

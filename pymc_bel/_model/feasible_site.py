@@ -9,8 +9,8 @@ import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
-from pymc_bel._equations.approximation import Approximation, whitener
-from pymc_bel._equations.roots import MOST_PARAMETERS, Roots, Search, trial_starts
+from pymc_bel._likelihood.approximation import Approximation, whitener
+from pymc_bel._likelihood.roots import MOST_PARAMETERS, Roots, Search, trial_starts
 from pymc_bel._model.residuals import find_curve
 from pymc_bel._model.space import (
     INTERPRETED,

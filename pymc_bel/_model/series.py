@@ -7,20 +7,20 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_bel._equations.hull import NO_FEASIBLE_POINT
-from pymc_bel._equations.series import (
-    check_length,
-    choose_length,
-    is_automatic,
-    partitions,
-    read_periods,
-)
+from pymc_bel._likelihood.hull import NO_FEASIBLE_POINT
 from pymc_bel._model.feasible_site import find_site, space_behind
 from pymc_bel._model.space import MomentFunction
 from pymc_bel._model.units import independent_units
 from pymc_bel._solver.rows import write_out
 from pymc_bel._tensor.inputs import is_symbolic, shape_of
 from pymc_bel._tensor.ratio import counted_rows
+from pymc_bel._units.series import (
+    check_length,
+    choose_length,
+    is_automatic,
+    partitions,
+    read_periods,
+)
 
 
 def _periods(G: TensorVariable, time: Any) -> np.ndarray:

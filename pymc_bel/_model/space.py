@@ -13,7 +13,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-from pymc_bel._equations.approximation import Moments
+from pymc_bel._likelihood.approximation import Moments
 from pymc_bel._solver.rows import Rows, plain_rows
 from pymc_bel._tensor.op import SolveDual
 from pymc_bel._utils.arrays import Array

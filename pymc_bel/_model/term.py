@@ -10,18 +10,18 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
-from pymc_bel._equations.approximation import whitener
-from pymc_bel._equations.calibration import calibrated_power
-from pymc_bel._equations.hull import NO_FEASIBLE_POINT
+from pymc_bel._likelihood.approximation import whitener
+from pymc_bel._likelihood.calibration import calibrated_power
+from pymc_bel._likelihood.hull import NO_FEASIBLE_POINT
 from pymc_bel._model.blended import blended_rows
-from pymc_bel._model.feasible_site import find_site, space_behind
-from pymc_bel._model.preflight import (
+from pymc_bel._model.checks.preflight import (
     check_lone_rows,
     check_moments,
     check_peak_holds_mass,
     check_proper,
     prior_overrules,
 )
+from pymc_bel._model.feasible_site import find_site, space_behind
 from pymc_bel._model.series import block_sums, blockings
 from pymc_bel._model.space import MomentFunction, free_parents, log_prior_function, terms_in
 from pymc_bel._model.units import independent_units, paired

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from pymc_bel._priors import convex
-from pymc_bel._priors.record import Clues, PriorKind
+from pymc_bel._priors.record import Estimates, PriorKind
 
 
-def _constants(clues: Clues) -> dict[str, Any]:
-    return {"factors": np.sqrt(np.bincount(clues.blocks + 1)[clues.blocks + 1])}
+def _constants(estimates: Estimates) -> dict[str, Any]:
+    return {"factors": np.sqrt(np.bincount(estimates.blocks + 1)[estimates.blocks + 1])}
 
 
 KIND = PriorKind(

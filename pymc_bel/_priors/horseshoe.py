@@ -52,7 +52,7 @@ KIND = PriorKind(
     "horseshoe",
     CODE,
     _variable,
-    lambda clues: {"bound": clues.reach},
+    lambda estimates: {"bound": estimates.reach},
     l1_ratio=0.0,
     local_scales=True,
     narrowest=20.0,

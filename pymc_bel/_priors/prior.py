@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_bel._equations.approximation import Approximation
-from pymc_bel._priors.record import Clues, Penalty, PriorKind
+from pymc_bel._likelihood.approximation import Approximation
+from pymc_bel._priors.record import Estimates, Penalty, PriorKind
 from pymc_bel._priors.table import PRIORS, log_prior
 from pymc_bel._utils.arguments import check_between
 from pymc_bel._utils.arrays import Array
@@ -79,7 +79,7 @@ class Prior:
         if self.active:
             bound = float(reach[self.penalized].max())
             found = self.record.constants(
-                Clues(sizes, errors, self.block_codes, bound, learned, proper)
+                Estimates(sizes, errors, self.block_codes, bound, learned, proper)
             )
             changes |= {key: item for key, item in found.items() if getattr(self, key) is None}
         return replace(self, **changes)

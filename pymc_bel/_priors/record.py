@@ -25,7 +25,7 @@ class Penalty(NamedTuple):
     gamma_rate: float
 
 
-class Clues(NamedTuple):
+class Estimates(NamedTuple):
     """What a prior may take its constants from. Vectors cover all coefficients."""
 
     sizes: Array  # Of the estimate.
@@ -58,7 +58,7 @@ class PriorKind:
     code: int
     variable: Callable[[Variable], Any]  # The PyMC form.
     # The fields of `Prior` that it takes from the data, where the user gave none.
-    constants: Callable[[Clues], dict[str, Any]] = lambda clues: {}
+    constants: Callable[[Estimates], dict[str, Any]] = lambda estimates: {}
     keywords: tuple[str, ...] = ("gamma",)
     l1_ratio: float | None = 1.0  # The share of the kink; None if the keyword sets it.
     by_term: bool = False  # Whether a term's columns form one block.

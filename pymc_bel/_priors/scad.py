@@ -11,7 +11,7 @@ from numba.extending import register_jitable
 from numpy.random import Generator
 
 from pymc_bel._numba.jit import inlined
-from pymc_bel._priors.record import Clues, Penalty, PriorKind, Variable
+from pymc_bel._priors.record import Estimates, Penalty, PriorKind, Variable
 
 CODE = 1
 
@@ -92,11 +92,11 @@ def log_normaliser(penalty: Penalty, gamma: float) -> float:
     return -math.log(mass)
 
 
-def _constants(clues: Clues) -> dict[str, Any]:
-    information = float(np.median(clues.errors[clues.blocks >= 0] ** -2))
+def _constants(estimates: Estimates) -> dict[str, Any]:
+    information = float(np.median(estimates.errors[estimates.blocks >= 0] ** -2))
     return {
-        "bound": clues.reach if clues.learned or clues.proper else None,
-        "strength": information if clues.learned else 1.0,
+        "bound": estimates.reach if estimates.learned or estimates.proper else None,
+        "strength": information if estimates.learned else 1.0,
     }
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pymc as pm
 
-from pymc_bel._fitting.results.fit import Fit
 from pymc_bel._profile.from_fit import problem_of_fit
 from pymc_bel._profile.from_model import problem_of_model
 from pymc_bel._profile.results import Profile
+from pymc_bel._results.fit import Fit
 
 
 def profile(model_or_fit: "pm.Model | Fit | None" = None) -> Profile:

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_bel._equations.compiled import collect_at, pull_back
-from pymc_bel._equations.equations import Equations
-from pymc_bel._equations.separation import overlaps
-from pymc_bel._fitting.results.fit import Fit
-from pymc_bel._profile.domain import Domain
+from pymc_bel._likelihood.equations import Equations
+from pymc_bel._moments.kernel import collect_at, pull_back
+from pymc_bel._moments.separation import overlaps
 from pymc_bel._profile.problem import Problem, Term, title_of
 from pymc_bel._profile.quantities import Function, Named, Names, Quantity
+from pymc_bel._profile.search.domain import Domain
 from pymc_bel._profile.statistic import scatter_whitener
+from pymc_bel._results.fit import Fit
 from pymc_bel._solver.adjusted import adjustment
 from pymc_bel._solver.rows import Rows
 from pymc_bel._tables import Design
@@ -53,7 +53,7 @@ def _check(design: Design, equations: Equations) -> None:
             "levels, or read the fit's own posterior, which its prior keeps finite."
         )
     if family.regression:
-        (rows,) = equations.rows(equations.anchor.theta)
+        (rows,) = equations.rows(equations.expansion.theta)
         if len(scatter_whitener(rows, np.ones(rows.counts.size))) < len(rows.columns):
             unit = "row" if design.groups is None else "group"
             raise ValueError(

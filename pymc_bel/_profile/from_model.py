@@ -11,12 +11,12 @@ from pytensor.tensor import TensorVariable
 
 from pymc_bel._model.feasible_site import find_roots, space_behind
 from pymc_bel._model.space import MomentFunction, Point, free_parents, is_continuous, terms_in
-from pymc_bel._profile.domain import Domain
 from pymc_bel._profile.graph import Graph
 from pymc_bel._profile.identification import identified
-from pymc_bel._profile.probing import has_jumps, measure_scales
 from pymc_bel._profile.problem import Problem, Term, title_of
 from pymc_bel._profile.quantities import Function, Named, Names, Quantity
+from pymc_bel._profile.search.domain import Domain
+from pymc_bel._profile.search.probing import has_jumps, measure_scales
 from pymc_bel._tables.input.table import listing
 from pymc_bel._utils.arguments import check_finite
 from pymc_bel._utils.arrays import Array

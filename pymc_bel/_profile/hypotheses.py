@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from pymc_bel._equations.hull import log_ratio_of
-from pymc_bel._profile.descent import (
+from pymc_bel._likelihood.hull import log_ratio_of
+from pymc_bel._profile.problem import Problem
+from pymc_bel._profile.quantities import gradients_of, values_of
+from pymc_bel._profile.search.descent import (
     Goal,
     Station,
     advance,
@@ -15,9 +17,7 @@ from pymc_bel._profile.descent import (
     place,
     start_from,
 )
-from pymc_bel._profile.peak import SAME, Peak
-from pymc_bel._profile.problem import Problem
-from pymc_bel._profile.quantities import gradients_of, values_of
+from pymc_bel._profile.search.peak import SAME, Peak
 from pymc_bel._profile.statistic import evaluate
 from pymc_bel._solver.rows import plain_rows, write_out
 from pymc_bel._utils.arrays import Array

@@ -9,10 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_bel._profile.domain import Domain
-from pymc_bel._profile.probing import blind_directions, curved_coordinates, nearby, sensitivity
 from pymc_bel._profile.problem import Problem, Term
 from pymc_bel._profile.quantities import Function, Named, Names, Quantity, gradients_of
+from pymc_bel._profile.search.domain import Domain
+from pymc_bel._profile.search.probing import (
+    blind_directions,
+    curved_coordinates,
+    nearby,
+    sensitivity,
+)
 from pymc_bel._tables.input.table import listing
 from pymc_bel._utils.arrays import Array
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pymc_bel._profile.descent import Station, advance, start_from
 from pymc_bel._profile.hypotheses import improved, least_at
-from pymc_bel._profile.peak import Peak
 from pymc_bel._profile.problem import Problem
 from pymc_bel._profile.quantities import Quantity
+from pymc_bel._profile.search.descent import Station, advance, start_from
+from pymc_bel._profile.search.peak import Peak
 
 FAR = 1e4  # Standard errors, beyond which a level statistic is taken to stay level.
 HOPELESS = 40.0  # A statistic this far above the cutoff is taken not to come back.

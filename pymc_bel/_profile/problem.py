@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pymc_bel._profile.domain import Domain
 from pymc_bel._profile.quantities import Names
+from pymc_bel._profile.search.domain import Domain
 from pymc_bel._solver.rows import Rows
 from pymc_bel._utils.arrays import Array
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pymc_bel._fitting.results import display
 from pymc_bel._profile.hypotheses import least_at, rank_of
 from pymc_bel._profile.intervals import End, find_ends
-from pymc_bel._profile.peak import SAME, find_peak
 from pymc_bel._profile.problem import Problem
 from pymc_bel._profile.quantities import Names, Quantity, values_of
+from pymc_bel._profile.search.peak import SAME, find_peak
+from pymc_bel._results import display
 from pymc_bel._tables.input.table import listing
 from pymc_bel._utils.arguments import as_floats, check_between
 from pymc_bel._utils.arrays import Array

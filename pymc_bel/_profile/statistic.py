@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pymc_bel._equations.approximation import whitener_of
+from pymc_bel._likelihood.approximation import whitener_of
 from pymc_bel._profile.problem import Term, Terms
 from pymc_bel._solver.ascent import INFEASIBLE, SOLVED
 from pymc_bel._solver.hessian import weighted_gram

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_bel._equations.equations import Equations
-from pymc_bel._equations.independence import LEVEL, independence_p_value
+from pymc_bel._likelihood.equations import Equations
+from pymc_bel._moments.independence import LEVEL, independence_p_value
 
 LIGHT = 2.5  # A kurtosis; the normal's is 3, and the uniform's 1.8.
 
@@ -17,7 +17,7 @@ def kurtosis(equations: Equations) -> float:
     if not equations.record.least_squares or equations.data.adapted is not None or not plain:
         return math.nan
     squares = equations.loss(
-        equations.anchor.theta if equations.blended else equations.approximation.mean
+        equations.expansion.theta if equations.blended else equations.approximation.mean
     )
     squares /= np.average(squares, weights=equations.weights)
     return float(np.average(squares**2, weights=equations.weights))

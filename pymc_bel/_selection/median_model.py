@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from pymc_bel._equations.equations import Equations
-from pymc_bel._equations.sandwich import steady_precision
+from pymc_bel._likelihood.equations import Equations
 from pymc_bel._mcmc.sampling import SHORT_DRAWS, SHORT_TUNE, sample
 from pymc_bel._priors.prior import Prior
+from pymc_bel._selection.ledoit_wolf import steady_precision
 from pymc_bel._selection.light_tails import kurtosis
 from pymc_bel._selection.rules import Candidates, Verdict
 from pymc_bel._selection.signs import sign_probabilities

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_bel._equations.equations import Equations
+from pymc_bel._likelihood.equations import Equations
 from pymc_bel._priors.prior import Prior
 from pymc_bel._utils.arrays import Array
 

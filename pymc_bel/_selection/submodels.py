@@ -7,8 +7,8 @@ only to the few rows on the border (Hauck and Donner 1977).
 import numpy as np
 from scipy import linalg
 
-from pymc_bel._equations.anchor import anchor_at, locate, offset_of
-from pymc_bel._equations.equations import Equations
+from pymc_bel._likelihood.blend.expansion import expansion_at, locate, offset_of
+from pymc_bel._likelihood.equations import Equations
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.parts import Whole
 
@@ -32,8 +32,8 @@ class Submodels:
         axes = linalg.orth(columns / np.linalg.norm(columns, axis=0)) if kept.any() else columns
         data = self.data._replace(regressors=axes.T, instruments=axes.T)
         found = locate(Whole(data), self.family, None)[0] if kept.any() else np.empty(0)
-        anchor = anchor_at(data, found, 0 * found)
-        return self.eta - axes @ found, anchor.residuals, anchor.slopes
+        expansion = expansion_at(data, found, 0 * found)
+        return self.eta - axes @ found, expansion.residuals, expansion.slopes
 
     def weights(self, kept: np.ndarray) -> Array:
         """Return the rows' weights under which least squares leads to the submodel: the chords."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pymc_bel._equations.families.record import Family
+from pymc_bel._moments.families.record import Family
 from pymc_bel._tables.absorbed import (
     Absorbed,
     count_effects,

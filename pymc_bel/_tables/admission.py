@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bel._equations.families.record import Family
-from pymc_bel._equations.families.table import FAMILIES
+from pymc_bel._moments.families.record import Family
+from pymc_bel._moments.families.table import FAMILIES
 from pymc_bel._tables.constant_columns import ConstantColumns
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.faults.columns import irrelevant, redundant

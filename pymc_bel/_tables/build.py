@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_bel._equations.families.record import Family
-from pymc_bel._equations.families.table import regression_family
+from pymc_bel._moments.families.record import Family
+from pymc_bel._moments.families.table import regression_family
 from pymc_bel._tables.absorbing import absorb
 from pymc_bel._tables.admission import STRICT, Leniency, admit
 from pymc_bel._tables.design import Design

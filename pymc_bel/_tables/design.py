@@ -8,9 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pymc_bel._equations.scheme import Scheme
-from pymc_bel._equations.series import partitions
-from pymc_bel._equations.survey import Strata
 from pymc_bel._tables.absorbed import VANISHED, Absorbed
 from pymc_bel._tables.constant_columns import ConstantColumns
 from pymc_bel._tables.formula.encoder import Encoder
@@ -18,6 +15,9 @@ from pymc_bel._tables.input.labels import labels_from_json, labels_to_json
 from pymc_bel._tables.input.table import listing
 from pymc_bel._tables.left_out import LeftOut
 from pymc_bel._tables.sources import Column
+from pymc_bel._units.scheme import Scheme
+from pymc_bel._units.series import partitions
+from pymc_bel._units.survey import Strata
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_bel._equations.series import read_periods
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.input.values import is_missing
 from pymc_bel._tables.row_filter import Source
+from pymc_bel._units.series import read_periods
 from pymc_bel._utils.arrays import Array
 
 _BLOCKS = "blocks of time already hold all rows that may depend on each other"

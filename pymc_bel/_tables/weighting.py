@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pymc_bel._equations.families.record import Family
+from pymc_bel._moments.families.record import Family
 from pymc_bel._tables.input.table import listing, name_rows
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from pymc_bel._equations.families.record import Family
+from pymc_bel._moments.families.record import Family
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.faults.response import check_response
 

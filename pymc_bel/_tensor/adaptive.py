@@ -2,7 +2,7 @@
 
 from pytensor.tensor import TensorVariable
 
-from pymc_bel._equations.compiled import Adapted
+from pymc_bel._moments.kernel import Adapted
 
 
 def adapted_moments(

@@ -1,11 +1,11 @@
-"""The rows of a built-in model as a tensor expression: `_equations.compiled` for PyTensor."""
+"""The rows of a built-in model as a tensor expression: `_moments.kernel` for PyTensor."""
 
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_bel._equations.anchor import offset_of
-from pymc_bel._equations.compiled import Data
-from pymc_bel._equations.families.table import BY_CODE
+from pymc_bel._likelihood.blend.expansion import offset_of
+from pymc_bel._moments.families.table import BY_CODE
+from pymc_bel._moments.kernel import Data
 from pymc_bel._tensor.adaptive import adapted_moments
 from pymc_bel._utils.arrays import Array
 

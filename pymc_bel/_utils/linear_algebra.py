@@ -7,12 +7,12 @@ from scipy import linalg
 
 from pymc_bel._utils.arrays import Array
 
-BLOCK = 2_048  # Rows at a time, to stay in the cache.
+CHUNK = 2_048  # Rows at a time, to stay in the cache.
 WELL_CONDITIONED = 1e3  # Up to this, a triangle from the Gram matrix is good to ten digits.
 
 
-def row_blocks(count: int) -> Iterator[slice]:
-    return (slice(start, start + BLOCK) for start in range(0, count, BLOCK))
+def row_chunks(count: int) -> Iterator[slice]:
+    return (slice(start, start + CHUNK) for start in range(0, count, CHUNK))
 
 
 def stacked(top: Array, bottom: Array) -> Array:
@@ -28,11 +28,11 @@ def triangle(X: Array, weights: Array, beside: Array | None = None) -> Array:
     """
 
     def blocks() -> Iterator[Array]:
-        for rows in row_blocks(len(X)):
+        for rows in row_chunks(len(X)):
             block = X[rows] if beside is None else np.vstack([X[rows].T, beside[rows].T]).T
             yield np.sqrt(weights[rows, None]) * block
 
-    if len(X) > BLOCK and (R := _from_gram(blocks())) is not None:
+    if len(X) > CHUNK and (R := _from_gram(blocks())) is not None:
         return R
     R = np.zeros((width := X.shape[1] + (0 if beside is None else beside.shape[1]), width))
     for block in blocks():
@@ -58,11 +58,11 @@ def over(X: Array, R: Array) -> Array:
 
 def leverages(X: Array, R: Array) -> Array:
     """Return each row's squared length in the metric of the inverse of R'R."""
-    if len(X) <= BLOCK:
+    if len(X) <= CHUNK:
         basis = over(X, R)
         return np.einsum("ij,ij->i", basis, basis)
     inverse, found = over(np.eye(len(R)), R).T, np.empty(len(X))
-    for rows in row_blocks(len(X)):
+    for rows in row_chunks(len(X)):
         basis = inverse @ X[rows].T
         np.einsum("ji,ji->i", basis, basis, out=found[rows])
     return found

@@ -3,7 +3,7 @@ import pytest
 from scipy import signal, special, stats
 
 from pymc_bel._comparison.integration import bridge_sampling, importance_sampling
-from pymc_bel._comparison.proposal import Bell
+from pymc_bel._comparison.proposal import StudentT
 
 SHAPE = 3.0
 EXACT = 2 * special.gammaln(SHAPE)
@@ -34,7 +34,7 @@ def test_bridge_error_matches_the_spread(correlation):
 
 
 def test_importance_error_matches_the_spread_from_a_poor_guess():
-    guess, prior = Bell(np.full(2, 3.0), 0.3 * np.eye(2)), Bell(np.zeros(2), 10 * np.eye(2))
+    guess, prior = StudentT(np.full(2, 3.0), 0.3 * np.eye(2)), StudentT(np.zeros(2), 10 * np.eye(2))
     streams = np.random.default_rng(0).spawn(40)
     assert_honest([importance_sampling(log_gammas, guess, prior, 600, r) for r in streams], EXACT)
 
@@ -42,9 +42,9 @@ def test_importance_error_matches_the_spread_from_a_poor_guess():
 def test_bell_has_the_density_of_its_precision():
     precision, points = np.array([[2.0, 1.2], [1.2, 1.0]]), np.array([[0.3, -2.0], [1.0, 4.0]])
     expected = stats.multivariate_normal([1, 2], np.linalg.inv(precision)).logpdf(points)
-    assert Bell.of_precision(np.array([1.0, 2.0]), precision).log_density(points) == pytest.approx(
-        expected
-    )
+    assert StudentT.of_precision(np.array([1.0, 2.0]), precision).log_density(
+        points
+    ) == pytest.approx(expected)
 
 
 def test_doubts():
@@ -54,8 +54,10 @@ def test_doubts():
     assert "another model's" in bridge_sampling(log_gammas, draws + 0.5, rng).doubt
     draws[0] += 1
     assert "not mixed" in bridge_sampling(log_gammas, draws, rng).doubt
-    bell = Bell(np.zeros(2), np.eye(2))
-    rough = importance_sampling(lambda x: 60 * np.sin(99 * x).sum() - x @ x, bell, bell, 600, rng)
+    proposal = StudentT(np.zeros(2), np.eye(2))
+    rough = importance_sampling(
+        lambda x: 60 * np.sin(99 * x).sum() - x @ x, proposal, proposal, 600, rng
+    )
     assert "proposals count" in rough.doubt
     with pytest.raises(ValueError, match="too few"):
         bridge_sampling(log_gammas, draws[:, :20], rng)

@@ -136,7 +136,7 @@ def test_plain_el_refuses_a_level_of_one_row_and_the_default_fits_it():
 
 
 def test_a_likelihood_that_proposals_do_not_fit_is_refused(monkeypatch):
-    monkeypatch.setattr("pymc_bel._mcmc.batch_trial.LEAST_ACCEPTANCE", 2.0)
+    monkeypatch.setattr("pymc_bel._mcmc.pilot.LEAST_ACCEPTANCE", 2.0)
     with pytest.raises(ValueError, match=r"too far from normal.* in memory"):
         bel.fit("y ~ x", spread(), **QUICK)
 

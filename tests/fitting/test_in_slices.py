@@ -48,7 +48,7 @@ def test_slices_give_the_posterior_of_the_whole(formula, keywords, monkeypatch):
 
 def test_the_whole_table_serves_where_sums_do_not(monkeypatch):
     lengths = slice_small_tables(monkeypatch)
-    monkeypatch.setattr("pymc_bel._mcmc.batch_trial.LEAST_ACCEPTANCE", 2.0)
+    monkeypatch.setattr("pymc_bel._mcmc.pilot.LEAST_ACCEPTANCE", 2.0)
     assert bel.fit("y ~ x", DATA, **QUICK).coef["x"] == pytest.approx(0.5, abs=0.1)
     assert (lengths[0], lengths[-1]) == (2500, 6000)
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_bel as bel
-from pymc_bel._fitting.results import plots
+from pymc_bel._results import plots
 
 
 @pytest.fixture(autouse=True)

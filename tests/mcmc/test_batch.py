@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from pymc_bel._equations.blocks import InMemory
-from pymc_bel._equations.equations import Equations
+from pymc_bel._likelihood.blocks import InMemory
+from pymc_bel._likelihood.equations import Equations
 from pymc_bel._mcmc import batch, model
 from pymc_bel._mcmc.batch_sampling import sample_blocks
-from pymc_bel._mcmc.batch_trial import LowAcceptanceError, Survey
 from pymc_bel._mcmc.density import log_posterior
 from pymc_bel._mcmc.model import Model
+from pymc_bel._mcmc.pilot import LowAcceptanceError, Survey
 from pymc_bel._mcmc.sampling import sample
 from pymc_bel._priors.prior import Prior
 from tests import reference

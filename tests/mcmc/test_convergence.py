@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from pymc_bel._mcmc.convergence import diagnose
+from pymc_bel._mcmc.checks.convergence import diagnose
 
 
 def chains(count, length):

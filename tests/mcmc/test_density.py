@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_bel as bel
-from pymc_bel._equations.equations import Equations
+from pymc_bel._likelihood.equations import Equations
 from pymc_bel._mcmc.density import log_posterior
 from pymc_bel._mcmc.model import Model
 from pymc_bel._priors.prior import Prior

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pymc_bel as bel
-from pymc_bel._mcmc.drift import check_drift
+from pymc_bel._mcmc.checks.drift import check_drift
 
 NOISE = np.random.default_rng(0).normal(size=(4, 500, 2))
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 import pymc_bel as bel
-from pymc_bel._equations.equations import Equations
+from pymc_bel._likelihood.equations import Equations
 from pymc_bel._mcmc.sampling import sample
 from pymc_bel._priors.convex import mixing_variance
 from pymc_bel._priors.prior import Prior

@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import pymc_bel as bel
-from pymc_bel._equations.equations import Equations
+from pymc_bel._likelihood.equations import Equations
 
 RNG = np.random.default_rng(0)
 X = np.column_stack([np.ones(60), RNG.exponential(size=(60, 2))])

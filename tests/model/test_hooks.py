@@ -9,8 +9,8 @@ from pymc.model.fgraph import clone_model
 from pymc.model.transform import optimization
 
 import pymc_bel as bel
-from pymc_bel._model import hooks
-from pymc_bel._model.postflight import check_draws
+from pymc_bel._model.checks.postflight import check_draws
+from pymc_bel._model.sampling import hooks
 from tests import reference
 from tests.model.helpers import INTERPRETED, draw
 from tests.quadrature import Grid

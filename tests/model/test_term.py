@@ -4,7 +4,7 @@ import pytensor
 import pytest
 
 import pymc_bel as bel
-from pymc_bel._equations.calibration import calibrated_power
+from pymc_bel._likelihood.calibration import calibrated_power
 from tests import reference
 from tests.model.helpers import INTERPRETED, draw
 from tests.quadrature import Grid

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_bel as bel
-from pymc_bel._equations.approximation import Approximation
+from pymc_bel._likelihood.approximation import Approximation
 from pymc_bel._priors.prior import Prior
 from pymc_bel._priors.record import Variable
 from pymc_bel._priors.table import PRIORS, draw_precisions, log_normaliser, log_prior

@@ -6,8 +6,8 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from pymc_bel._equations.equations import Equations
-from pymc_bel._equations.sandwich import steady_precision
+from pymc_bel._likelihood.equations import Equations
+from pymc_bel._selection.ledoit_wolf import steady_precision
 from pymc_bel._selection.subsets import project, sample_subsets
 
 

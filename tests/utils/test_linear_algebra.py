@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from pymc_bel._utils.column_summary import ColumnSummary
 from pymc_bel._utils.linear_algebra import leverages, regress, triangle
-from pymc_bel._utils.moments import Moments
 
 
 @pytest.mark.parametrize("gap", [1.0, 1e-2, 1e-7])
@@ -24,7 +24,9 @@ def test_a_triangle_keeps_its_digits_however_collinear_the_columns(gap, unit):
 def test_merged_moments_are_those_of_the_repeated_rows():
     rng = np.random.default_rng(0)
     X, counts = rng.normal(size=(40_000, 3)) * [1, 0, 5] + [1e6, 0.1, 0], rng.integers(1, 4, 40_000)
-    found = Moments.of(1.0 * counts[:1], X[:1]).merge(Moments.of(1.0 * counts[1:], X[1:]))
+    found = ColumnSummary.of(1.0 * counts[:1], X[:1]).merge(
+        ColumnSummary.of(1.0 * counts[1:], X[1:])
+    )
     repeated, rows = X.repeat(counts, axis=0), found.stand_ins(5)
     assert_allclose(found.deviations(1), repeated.std(axis=0, ddof=1), atol=1e-10)
     assert_allclose(rows.mean(axis=0), repeated.mean(axis=0))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_bel._fitting.influence import check_clusters, informing_clusters_in
+from pymc_bel._fitting.checks.influence import check_clusters, informing_clusters_in
 from pymc_bel._fitting.options import Options
 from pymc_bel._tables import Design
 from pymc_bel._tables.partitioned.build import Partitioned

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from pymc_bel._fitting.cautions import check_run
+from pymc_bel._fitting.checks.cautions import check_run
 from pymc_bel._fitting.distributed.cautions import check_rows
 from pymc_bel._fitting.distributed.refusals import check_options
 from pymc_bel._fitting.estimation import Posterior, check_unpenalized, prior_of
@@ -12,7 +12,7 @@ from pymc_bel._fitting.in_parts import likelihood_of, sample_in, scaled
 from pymc_bel._fitting.options import Options, count_workers
 from pymc_bel._fitting.progress import progress_bar
 from pymc_bel._fitting.scaling import Scaling
-from pymc_bel._mcmc.batch_trial import LowAcceptanceError
+from pymc_bel._mcmc.pilot import LowAcceptanceError
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._tables.partitioned.build import partition
 from pymc_bel._tables.partitioned.pairing import Collections

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pymc_bel._fitting.keywords import DESIGN_KEYWORDS
+from pymc_bel._api.keywords import DESIGN_KEYWORDS
 from pymc_bel._fitting.options import Options
 from pymc_bel._tables.input.lazy import is_dask_array, is_dask_frame
 from pymc_bel._tables.partitioned.rowless import IN_MEMORY

@@ -11,7 +11,7 @@ from numpy.random import Generator, SeedSequence, default_rng
 from scipy import sparse
 
 from pymc_bel._mcmc.chain import STATISTICS
-from pymc_bel._mcmc.convergence import diagnose
+from pymc_bel._mcmc.checks.convergence import diagnose
 from pymc_bel._mcmc.sampling import Progress, children
 from pymc_bel._utils import parallel
 from pymc_bel._utils.arrays import Array

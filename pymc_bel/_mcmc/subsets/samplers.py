@@ -8,10 +8,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy import sparse, special
 
-from pymc_bel._equations.equations import Equations
+from pymc_bel._likelihood.equations import Equations
+from pymc_bel._mcmc.checks.plateau import warn_of_plateau
 from pymc_bel._mcmc.density import log_posterior
 from pymc_bel._mcmc.model import Model
-from pymc_bel._mcmc.plateau import warn_of_plateau
 from pymc_bel._mcmc.subsets.active import Normal
 from pymc_bel._mcmc.subsets.chains import Advance
 from pymc_bel._mcmc.subsets.corrected import advance_corrected

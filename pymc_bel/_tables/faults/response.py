@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pymc_bel._equations.families.record import Family
+from pymc_bel._moments.families.record import Family
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.faults.fault import Fault
 from pymc_bel._tables.input.table import listing, name_rows

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_bel._equations.families.record import Family
-from pymc_bel._equations.families.table import regression_family
+from pymc_bel._moments.families.record import Family
+from pymc_bel._moments.families.table import regression_family
 from pymc_bel._tables.admission import Leniency, admit, restrict
 from pymc_bel._tables.build import as_they_stand, check_headings, read_response
 from pymc_bel._tables.design import Design
@@ -25,8 +25,8 @@ from pymc_bel._tables.partitioned.passes import Partitions, Runner
 from pymc_bel._tables.partitioned.rowless import Extent, Rowless
 from pymc_bel._tables.row_filter import Source, dropped_note
 from pymc_bel._tables.units import read_clusters
+from pymc_bel._utils.column_summary import ColumnSummary
 from pymc_bel._utils.errors import warn
-from pymc_bel._utils.moments import Moments
 from pymc_bel._utils.parts import add
 
 
@@ -169,7 +169,9 @@ class _Recipe:
 class _Summary(NamedTuple):
     outline: Design
     extent: Extent
-    moments: Moments  # Of the predictors, the linear predictor of a perfect fit, and the response.
+    moments: (
+        ColumnSummary  # Of the predictors, the linear predictor of a perfect fit, and the response.
+    )
     imperfect: bool  # Whether some row rules a perfect fit out.
     checksum: tuple[int, ...]
 
@@ -178,7 +180,9 @@ class _Summary(NamedTuple):
         assert design.y is not None
         target, counts = perfect_predictor(design, family), design.weights
         counts = np.ones(len(design.X)) if counts is None else counts
-        moments = Moments.of(counts, design.X, design.y if target is None else target, design.y)
+        moments = ColumnSummary.of(
+            counts, design.X, design.y if target is None else target, design.y
+        )
         clusters = 0 if design.group_labels is None else len(design.group_labels)
         extent = Extent(len(design.X), int(counts.sum()), clusters)
         outline = design.take(np.arange(0))

@@ -12,10 +12,10 @@ from pymc_bel._tables.formula.expressions import UndefinedRows
 from pymc_bel._tables.formula.factors import Factor
 from pymc_bel._tables.input.table import listing
 from pymc_bel._tables.input.values import is_missing
+from pymc_bel._tables.partitioned.example_rows import learn
 from pymc_bel._tables.partitioned.pairing import Tables
 from pymc_bel._tables.partitioned.passes import Partitions
 from pymc_bel._tables.partitioned.questions import Question
-from pymc_bel._tables.partitioned.witnesses import learn
 from pymc_bel._tables.row_filter import (
     MISSING,
     ROUNDS,

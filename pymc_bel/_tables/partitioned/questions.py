@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_bel._tables.input.table import Table
 from pymc_bel._utils.arrays import Array
-from pymc_bel._utils.moments import Moments
+from pymc_bel._utils.column_summary import ColumnSummary
 
 BINS = 1024  # Each pass narrows the search for a quantile by this factor.
 
@@ -27,13 +27,13 @@ def _present(read: Reader, table: Table, weights: Array) -> tuple[Array, Array]:
     return values[~np.isnan(values)], weights[~np.isnan(values)]
 
 
-def _moments(read: Reader, table: Table, weights: Array) -> Moments | None:
+def _moments(read: Reader, table: Table, weights: Array) -> ColumnSummary | None:
     values, weights = _present(read, table, weights)
-    return Moments.of(weights, values) if values.size else None
+    return ColumnSummary.of(weights, values) if values.size else None
 
 
 def moments_of(read: Reader) -> Question:
-    return Question(partial(_moments, read), Moments.merge)
+    return Question(partial(_moments, read), ColumnSummary.merge)
 
 
 def _histograms(read: Reader, ranges: Array, table: Table, weights: Array) -> Array:
@@ -56,7 +56,9 @@ def _merge_histograms(left: Array, right: Array) -> Array:
     return merged
 
 
-def quantiles_of(read: Reader, moments: Moments, levels: Any) -> Generator[Question, Any, Array]:
+def quantiles_of(
+    read: Reader, moments: ColumnSummary, levels: Any
+) -> Generator[Question, Any, Array]:
     """Find `numpy.quantile` exactly, by narrowing a range about each order statistic it needs."""
     places = np.ravel(levels) * (moments.weight - 1)
     if not ((places >= 0) & (places <= moments.weight - 1)).all():

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pymc_bel._equations.approximation import Approximation
+from pymc_bel._likelihood.approximation import Approximation
 from pymc_bel._tables.design import Design
 from pymc_bel._utils.arrays import Array
 

@@ -23,8 +23,8 @@ from pymc_bel._tables.input.table import Table
 from pymc_bel._tables.input.values import as_numbers, check_finite, read
 from pymc_bel._tables.partitioned.questions import Question, Reader, moments_of, quantiles_of
 from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.column_summary import ColumnSummary
 from pymc_bel._utils.linear_algebra import stacked, triangle
-from pymc_bel._utils.moments import Moments
 
 Learner = Generator[Question, Any, Any]
 
@@ -144,7 +144,7 @@ def _read(label: str, expression: Expression, stateful: bool, table: Table) -> A
 
 
 def _statistic(
-    node: ast.Call, reader: Reader, moments: Moments, args: list[Any], kwargs: dict[str, Any]
+    node: ast.Call, reader: Reader, moments: ColumnSummary, args: list[Any], kwargs: dict[str, Any]
 ) -> Learner:
     name = called(node)
     if name == "quantile" and len(args) + len(kwargs) == 1 and set(kwargs) <= {"q"}:
@@ -161,7 +161,7 @@ def _statistic(
 
 
 def _state(
-    node: ast.Call, reader: Reader, moments: Moments, args: list[Any], kwargs: dict[str, Any]
+    node: ast.Call, reader: Reader, moments: ColumnSummary, args: list[Any], kwargs: dict[str, Any]
 ) -> Learner:
     """Let formulaic learn from two made-up values, and correct what those do not settle."""
     name = str(dotted(node.func))
@@ -197,7 +197,7 @@ def _powers(
     return triangle(np.vander((reader(table) - mean) / spread, degree + 1, True), weights)
 
 
-def _recurrence(reader: Reader, moments: Moments, degree: int) -> Learner:
+def _recurrence(reader: Reader, moments: ColumnSummary, degree: int) -> Learner:
     """Return the state of `poly`, from the triangle of the powers (Golub and Welsch 1969)."""
     mean, spread = float(moments.mean[0]), moments.deviations(0)[0] or 1.0
     R = yield Question(partial(_powers, reader, mean, spread, degree), stacked)

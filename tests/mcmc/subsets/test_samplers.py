@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import pymc_bel as bel
-from pymc_bel._equations.equations import Equations
+from pymc_bel._likelihood.equations import Equations
 from pymc_bel._mcmc.density import log_posterior
 from pymc_bel._mcmc.subsets.active import Normal
 from pymc_bel._mcmc.subsets.chains import Lengths, run_chains

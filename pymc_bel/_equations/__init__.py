@@ -1,1 +1,0 @@
-"""Built-in moment conditions, their estimate and its normal approximation."""

@@ -1,0 +1,112 @@
+"""One NetCDF file for a fit. It holds arrays and JSON, never a pickle."""
+
+import json
+import os
+import uuid
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import xarray as xr
+
+from pymc_bel._files import digest, hdf5
+from pymc_bel._files.contents import Contents, pack, unpack
+from pymc_bel._fitting.estimation import Posterior
+from pymc_bel._fitting.options import Options
+from pymc_bel._tables import Design
+
+FORMAT, FORMAT_VERSION = "pymc-bel fit", 3
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def write(
+    path: str | os.PathLike[str], design: Design, options: Options, posterior: Posterior
+) -> None:
+    """Write beside the target, then rename, so that a failure leaves an old file whole."""
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"The folder {str(target.parent)!r} does not exist. Create it.")
+    if target.exists() and not target.is_file():
+        raise OSError(f"{str(target)!r} is a folder or a device. Give the name of a file.")
+    settings, groups = pack(design, options, posterior)
+    header = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "digest": "sha256, in the last line of the file",
+        "pymc_bel_version": version("pymc-bel"),
+        "settings": json.dumps(settings, default=lambda array: array.tolist()),
+    }
+    checksums = {
+        f"/{name}": {
+            key: {"fletcher32": True}
+            for key, item in group.items()
+            if item.ndim and item.dtype.kind in "biuf"
+        }
+        for name, group in groups.items()
+    }
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=header), **groups})
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        # Made here so that it is never more readable than the file that it will replace.
+        partial.touch(mode=target.stat().st_mode & 0o777 | 0o600 if target.exists() else 0o666)
+        tree.to_netcdf(partial, engine="h5netcdf", encoding=checksums)
+        with partial.open("r+b") as file:
+            digest.seal(file)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def read(path: str | os.PathLike[str]) -> Contents:
+    """Read a file whole, and close it."""
+    name = os.fspath(path)
+    with Path(path).expanduser().open("rb") as file:
+        try:
+            layout, arrays, sealed = _parse(file)
+            refusal = _refusal(layout["header"], sealed)
+            if refusal is None:
+                groups = {key: _decode(group, arrays) for key, group in layout["groups"].items()}
+                return unpack(json.loads(layout["header"]["settings"]), groups)
+        except MemoryError:  # Sizes were checked, so the machine is short of it.
+            raise
+        except Exception as error:  # HDF5 and xarray raise many kinds on a damaged file.
+            raise ValueError(
+                f"{name!r} is truncated, damaged or not a saved fit ({error}). "
+                "Copy it again, or save the fit again with fit.save()."
+            ) from error
+    raise ValueError(f"{name!r} {refusal}")
+
+
+def _parse(file: BinaryIO) -> tuple[hdf5.Layout, list[np.ndarray], bool]:
+    if file.read(len(_SIGNATURE)) != _SIGNATURE:
+        raise ValueError("it does not begin as NetCDF-4 does")
+    sealed = digest.is_sealed(file)
+    return *(hdf5.read(file) if sealed else hdf5.read_apart(file, version=1)), sealed
+
+
+def _refusal(header: Mapping[str, Any], sealed: bool) -> str | None:
+    if header.get("format") != FORMAT:
+        return (
+            "is a NetCDF or HDF5 file, but not a fit that fit.save() wrote. "
+            "If it holds draws alone, open it with arviz.from_netcdf."
+        )
+    if header["format_version"] > FORMAT_VERSION:
+        return (
+            f"has format version {header['format_version']}, which is newer than this pymc-bel "
+            f"reads (up to {FORMAT_VERSION}). Upgrade pymc-bel."
+        )
+    if not sealed and (header["format_version"] != 1 or "digest" in header):
+        raise ValueError("its digest is missing: it was cut short, or another program rewrote it")
+    return None
+
+
+def _decode(group: Mapping[str, Any], arrays: list[np.ndarray]) -> xr.Dataset:
+    variables = {
+        name: (tuple(dims), arrays[place], attrs)
+        for name, (dims, place, attrs) in group["variables"].items()
+    }
+    return xr.decode_cf(xr.Dataset(variables, attrs=group["attrs"])).load()

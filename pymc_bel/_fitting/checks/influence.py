@@ -1,0 +1,118 @@
+"""Warnings of coefficients that rest on very few rows or clusters."""
+
+import numpy as np
+
+from pymc_bel._likelihood.approximation import whitener
+from pymc_bel._likelihood.equations import Equations
+from pymc_bel._moments.kernel import Data
+from pymc_bel._solver.rows import project
+from pymc_bel._tables.design import Design
+from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.errors import warn
+from pymc_bel._utils.linear_algebra import over, regress, stacked, sum_by, triangle
+from pymc_bel._utils.parts import Parts, Whole, add
+
+HIGH_LEVERAGE = 0.85
+RARE = 5
+# Clusters behind a coefficient, below which its interval is in doubt: under blended and plain EL.
+FEW_CLUSTERS = {True: 4.5, False: 10.0}
+
+
+def check_leverage(design: Design, equations: Equations) -> None:
+    """Warn of a row that alone makes up nearly all the moments' scatter in some direction."""
+    (rows,) = equations.rows(equations.approximation.mean)
+    W, shares = whitener(rows), np.zeros(rows.counts.size)
+    along = np.empty_like(shares)
+    for direction in np.ascontiguousarray(W):
+        project(rows, direction, along)
+        shares += along**2
+    shares = shares[: equations.data.units]  # Of overlapping blocks, those that have labels.
+    if (worst := shares.max()) > HIGH_LEVERAGE:
+        kind, labels = (
+            ("Row", design.rows) if design.groups is None else ("Group", design.group_labels)
+        )
+        warn(
+            f"{kind} {np.asarray(labels, object)[shares.argmax()]!r} dominates the moments "
+            f"(leverage {worst:.2f}). Empirical likelihood cannot set an outlier aside, and may "
+            "show effects that rest on it alone. Check it, or use "
+            'likelihood="blended", which does not take one residual on trust.'
+        )
+
+
+def check_rare_values(design: Design, counts: np.ndarray) -> None:
+    rare = []
+    for name, column in zip(design.names, design.X.T, strict=True):
+        usual = counts @ (column == np.median(column[: 2 * RARE + 1]))
+        if 0 < counts.sum() - usual < RARE < usual:
+            rare.append(name)
+    if rare:
+        warn(
+            f"{rare} differ from their usual value in fewer than {RARE} rows. Empirical likelihood "
+            "knows only those rows' errors, so these intervals are far too short. Use "
+            'likelihood="blended", or merge rare levels.'
+        )
+
+
+def informing_clusters(equations: Equations) -> Array:
+    """Return, for each coefficient, how many equal clusters would inform it as these do.
+
+    This is Carter, Schnepel and Steigerwald's (2017) count, for errors of which half is shared.
+    """
+    data, X = equations.data, equations.X
+    if not equations.record.regression:
+        return _equal_clusters(_share_sums(data, np.ones_like(X)))
+    if equations.instruments is not None:
+        fitted = equations.instruments @ regress(equations.instruments, X, data.counts)
+        data = data._replace(regressors=fitted.T)
+    return informing_clusters_in(Whole(data))
+
+
+def informing_clusters_in(parts: Parts) -> Array:
+    """Return `informing_clusters` for a regression's parts of `Data`."""
+    return _equal_clusters(parts.reduce(add, _regression_sums, parts.reduce(stacked, _root)))
+
+
+def _root(data: Data) -> Array:
+    return triangle(data.regressors.T, data.counts)
+
+
+def _regression_sums(data: Data, R: Array) -> tuple[Array, Array]:
+    # With columns of length one, the fourth powers of the pulls neither overflow nor vanish.
+    inverse = over(np.eye(len(R)), R).T
+    inverse /= np.hypot.reduce(np.abs(inverse), axis=0)
+    return _share_sums(data, over(data.regressors.T, R) @ inverse)
+
+
+def _share_sums(data: Data, pulls: Array) -> tuple[Array, Array]:
+    counts = data.counts[:, None]
+    shares = sum_by(data.groups, counts * pulls) ** 2 + sum_by(data.groups, counts * pulls**2)
+    return shares.sum(axis=0), np.square(shares).sum(axis=0)
+
+
+def _equal_clusters(sums: tuple[Array, Array]) -> Array:
+    return sums[0] ** 2 / sums[1]
+
+
+def check_clusters(
+    design: Design, informing: Array, blended: bool, calibrated: bool = False
+) -> None:
+    # A survey's variance makes no allowance for few clusters, unless it is calibrated.
+    cautious = blended and (design.strata is None or calibrated)
+    found = informing[int(design.intercept) :]
+    few = np.flatnonzero(found < FEW_CLUSTERS[cautious])
+    if not few.size:
+        return
+    if cautious:
+        verdict = (
+            "assume that these clusters vary as the others do, and may be too short if they vary "
+            "more. Only more clusters of that kind can settle it"
+        )
+    elif blended:
+        verdict = "are the usual design-based ones, which are then too short. Pass calibrate=True"
+    else:
+        verdict = 'are too short. Use likelihood="blended"'
+    listed = ", ".join(f"{design.names[j]!r} ({found[j]:.1f})" for j in few[:6])
+    warn(
+        f"In effect few of the {design.n_units} clusters inform {listed}"
+        f"{f' and {few.size - 6} more' if few.size > 6 else ''}. Those intervals {verdict}."
+    )

@@ -1,0 +1,208 @@
+"""The variance of each unit's moments, from which the trust and the normal part follow.
+
+A unit is a row or a cluster. Its own residual is too small by its leverage h, and is no guide when
+h is near one. So its variance is ``own + h max(own, pooled)``, where ``own`` is the squared
+residual over 1 - h, and ``pooled`` is what the other units suggest. For a cluster these are
+matrices, and ``own`` is Bell and McCaffrey's (2002).
+
+The rows come in `Parts`, each with clusters of its own. Every ``reduce`` is a pass over them.
+"""
+
+from operator import truediv
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_bel._likelihood.blend.expansion import Expanded, dispersion_sums, ridged
+from pymc_bel._likelihood.blend.shares import Pieces, Scatter, Trusted, Units, join_pieces, weigh
+from pymc_bel._moments.families.record import Family
+from pymc_bel._units.survey import Strata
+from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.linear_algebra import leverages, over, stacked, sum_by, triangle
+from pymc_bel._utils.parts import Parts, Whole, add
+
+ALONE = 1e-8  # A residual is rounding error if its leverage is this near to one.
+
+
+def _restored(squares: Array, leverage: Array) -> Array:
+    return np.where(leverage < 1 - ALONE, squares / np.maximum(1 - leverage, ALONE), 0.0)
+
+
+class _Levered(NamedTuple):
+    rows: Expanded
+    h: Array
+    pulled: Array  # The part of ``h`` that no ridge took.
+
+
+class _Pooled(NamedTuple):
+    rows: Expanded
+    h: Array
+    pulled: Array
+    pooled: Array
+    doubt: Array
+
+    @property
+    def residuals(self) -> Array:
+        return self.rows.expansion.residuals * np.sqrt(1 - self.doubt + self.h)
+
+    @property
+    def own(self) -> Array:
+        return _restored(self.residuals**2, self.pulled)
+
+    @property
+    def borrowed(self) -> Array:
+        return (self.doubt - self.h) * self.pooled
+
+
+def _design_root(rows: Expanded) -> Array:
+    return triangle(rows.Z, rows.data.counts * rows.expansion.slopes)
+
+
+def _levered(rows: Expanded, R: Array) -> _Levered:
+    _, Z, expansion = rows
+    h = pulled = np.minimum(expansion.slopes * leverages(Z, R), 1.0)
+    if expansion.ridge.any():
+        pulled = expansion.slopes * leverages(Z, ridged(R, expansion.ridge))
+    return _Levered(rows, h, pulled)
+
+
+def _totals(part: _Levered) -> tuple:
+    data, _, expansion = part.rows
+    sums = dispersion_sums(expansion, data.counts, part.pulled)
+    return data.counts.sum(), data.group_counts.size, data.counts @ expansion.variances, *sums
+
+
+def _pooled(part: _Levered, family: Family, noise: float) -> _Pooled:
+    variances, doubt = part.rows.expansion.variances, part.h
+    if family.bounded or not family.smooth:
+        # Where an event is rare, rows tell of the variance only as often as it happens.
+        doubt = np.clip(part.h * noise / (4 * variances), part.h, 1.0)
+    return _Pooled(*part, noise * variances, doubt)
+
+
+def _excess(part: _Pooled, typical: float) -> tuple:
+    v = part.rows.expansion.variances
+    return (part.rows.data.counts @ ((part.own - v) / (v + 0.02 * typical)),)
+
+
+def _row_units(part: _Pooled, excess: float | None) -> Units:
+    own, pooled, v = part.own, part.pooled, part.rows.expansion.variances
+    if excess is not None:
+        pooled = np.maximum(pooled, v + excess * v**2)
+    weights = own + part.h * np.maximum(own, pooled) + part.borrowed
+    return Units(part.rows, Pieces(part.rows.Z, weights, None), part.rows.data.counts, part.doubt)
+
+
+def _error_sums(part: _Pooled) -> tuple:
+    data, _, expansion = part.rows
+    errors, counts = expansion.residuals / np.sqrt(part.pooled), data.counts
+    sizes, squares = np.bincount(data.groups, counts), counts @ errors**2
+    products = np.square(np.bincount(data.groups, counts * errors)).sum() - squares
+    return squares, products, sizes @ (sizes - 1), counts @ part.pooled, counts @ expansion.slopes
+
+
+def _error_model(parts: Parts, size: float) -> Array:
+    """Return the variances of a row's own error, and of the one that its cluster shares."""
+    squares, products, pairs, pooled, slopes = parts.reduce(add, _error_sums)
+    shared = float(np.clip(products * size / (pairs * squares), 0, 0.99)) if pairs else 0.0
+    return np.array([(1 - shared) * pooled / slopes, shared])
+
+
+class _Clusters(NamedTuple):
+    """Clusters along their own axes, in a basis that makes the Hessian the identity."""
+
+    doubted: _Pooled
+    basis: Array
+    by_size: list[tuple]
+    seen: float  # The squared length of their moments.
+    expected: float  # The same, by the model of the errors.
+
+
+def _clusters(part: _Pooled, R: Array, model: Array) -> _Clusters:
+    data, Z, expansion = part.rows
+    basis, counts, groups = over(Z, R), data.counts, data.groups
+    # Each cluster's moments, what a shared error adds to them, and its share of `pulled`.
+    scores = sum_by(groups, (counts * part.residuals)[:, None] * basis)
+    loads = sum_by(groups, (counts * np.sqrt(part.pooled))[:, None] * basis)
+    pulled = np.bincount(groups, counts * part.pulled)
+    pulled /= np.bincount(groups, counts * part.h) + 1e-300
+    order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups)
+    firsts, by_size, expected = np.cumsum(sizes) - sizes, [], 0.0
+    lengths = np.sqrt(counts * expansion.slopes)
+    for size in np.unique(sizes):
+        these = np.flatnonzero(sizes == size)
+        rows = order[firsts[these, None] + np.arange(size)]
+        _, roots, axes = np.linalg.svd(lengths[rows, None] * basis[rows], full_matrices=False)
+        score, load = (np.einsum("gkq,gq->gk", axes, x[these]) for x in (scores, loads))
+        pooled, taken = model[0] * roots**2 + model[1] * load**2, pulled[these, None] * roots**2
+        expected += (pooled * (1 - taken)).sum()
+        own = np.sign(score) * np.sqrt(_restored(score**2, taken))
+        by_size.append((these, roots**2, axes, own, load, pooled))
+    return _Clusters(part, basis, by_size, np.square(scores).sum(), expected)
+
+
+def _spreads(clusters: _Clusters) -> tuple[float, float]:
+    return clusters.seen, clusters.expected
+
+
+def _cluster_units(clusters: _Clusters, model: Array, least: float) -> Units:
+    part, found = clusters.doubted, []
+    for these, h, axes, own, load, pooled in clusters.by_size:
+        factor = np.maximum((h * own**2).sum(axis=1) / ((h * pooled).sum(axis=1) + 1e-300), least)
+        for along, weights in [(own, np.ones(these.size)), (np.sqrt(h) * load, factor * model[1])]:
+            found.append((np.einsum("gk,gkq->gq", along, axes), weights, these))
+        weights = (factor[:, None] * model[0] * h**2).ravel()
+        found.append((axes.reshape(weights.size, -1), weights, np.repeat(these, h.shape[1])))
+    data = part.rows.data
+    if (borrowed := part.borrowed).any():
+        found.append((clusters.basis, data.counts * borrowed, data.groups))
+    floor = np.zeros(data.units)
+    np.maximum.at(floor, data.groups, part.doubt)
+    return Units(part.rows, join_pieces(found), 1.0, floor)
+
+
+def pooled_parts(
+    rows: Parts, family: Family, least: float = 0.0
+) -> tuple[Parts, Array, float, list[float]]:
+    """Return `_Pooled` parts, the design's triangle, the dispersion, and three totals."""
+    R = rows.reduce(stacked, _design_root)
+    levered = rows.map(_levered, R)
+    size, count, variance, *sums = levered.reduce(add, _totals)
+    noise = max(truediv(*sums), least) if family.smooth and not family.binary else 1.0
+    return levered.map(_pooled, family, noise), R, noise, [size, count, variance]
+
+
+def regression_scatter(rows: Parts, family: Family, least_noise: float = 0.0) -> Trusted:
+    """Blend the moments of parts that are `Expanded`."""
+    parts, R, noise, (size, count, variance) = pooled_parts(rows, family, least_noise)
+    if not count:
+        excess = None
+        if (
+            family.overdispersed and noise > 1
+        ):  # Large counts may then vary more than one factor allows.
+            excess = parts.reduce(add, _excess, variance / size)[0] / variance
+        return weigh(parts.map(_row_units, excess), size - len(R), R)
+    model = _error_model(parts, size)
+    clusters = parts.map(_clusters, R, model)
+    seen, expected = clusters.reduce(add, _spreads)
+    # The clusters may vary more than errors with one shared part explain.
+    units = clusters.map(_cluster_units, model, max(1.0, seen / max(expected, ALONE)))
+    found = weigh(units, count - 1, R)
+    return found._replace(root=found.root @ R)
+
+
+def mean_scatter(
+    X: Array, counts: Array, groups: np.ndarray | None, strata: Strata | None = None
+) -> Scatter:
+    """Blend the moments ``x_i - theta``. No unit decides a mean alone, so nothing is pooled."""
+    deviations, h = X - np.average(X, axis=0, weights=counts), np.full(len(X), 1 / counts.sum())
+    if groups is not None:
+        deviations, h = (
+            sum_by(groups, counts[:, None] * deviations),
+            np.bincount(groups, counts * h),
+        )
+        counts = np.ones(h.size)
+    pieces, freedom = Pieces(deviations, (1 + h) / (1 - h), None), float(counts.sum()) - 1
+    if strata is not None:
+        pieces, freedom = Pieces(strata.deviations(deviations), counts, None), np.inf
+    return weigh(Whole(Units(None, pieces, counts, h)), freedom, np.empty((0, 0))).scatter()

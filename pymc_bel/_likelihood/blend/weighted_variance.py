@@ -1,0 +1,70 @@
+"""The scatter of rows whose weights scale them and do not repeat them: trials, and a survey's."""
+
+import numpy as np
+
+from pymc_bel._likelihood.blend.expansion import Expanded
+from pymc_bel._likelihood.blend.residual_variance import pooled_parts, regression_scatter
+from pymc_bel._likelihood.blend.shares import Scatter, Units, join_pieces, weigh
+from pymc_bel._moments.families.record import Family
+from pymc_bel._units.survey import Strata
+from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.linear_algebra import over, sum_by
+from pymc_bel._utils.parts import Whole, only
+
+
+def _scaled(rows: Expanded) -> Expanded:
+    """Read the counts as factors on the residuals of rows that occur once."""
+    data, Z, expansion = rows
+    factors = data.counts
+    expansion = expansion._replace(
+        residuals=factors * expansion.residuals, slopes=factors * expansion.slopes
+    )
+    if data.units == factors.size and (data.groups == np.arange(factors.size)).all():
+        data = data._replace(groups=data.groups[:0], group_counts=factors[:0])
+    return Expanded(data._replace(counts=np.ones(factors.size)), Z, expansion)
+
+
+def trials_scatter(rows: Expanded, family: Family) -> Scatter:
+    """Blend counts of successes. What is pooled varies at least as a binomial count does."""
+    data, Z, expansion = _scaled(rows)
+    expansion = expansion._replace(variances=rows.data.counts * expansion.variances, slack=None)
+    return regression_scatter(Whole(Expanded(data, Z, expansion)), family, 1.0).scatter()
+
+
+def _own_unit(basis: Array, groups: np.ndarray) -> Array:
+    """Return the share of each row's fitted value that its own group decides."""
+    shares, order = np.square(basis).sum(axis=1), np.argsort(groups, kind="stable")
+    sizes = np.bincount(groups)
+    firsts = np.cumsum(sizes) - sizes
+    # No share exceeds the sum of its group's leverages, and small ones count for nothing.
+    for group in np.flatnonzero(np.bincount(groups, shares) > 0.25):
+        rows = order[firsts[group] : firsts[group] + sizes[group]]
+        B = basis[rows]
+        shares[rows] = (B @ (B.T @ B) * B).sum(axis=1) / (shares[rows] + 1e-300)
+    return shares
+
+
+def survey_scatter(rows: Expanded, family: Family, strata: Strata) -> Scatter:
+    """Take the design's variance as it stands, with no allowance for few primary units.
+
+    It is zero in a direction that one row or one unit decides, so there a pooled one steps in. The
+    powers keep that out of all other directions.
+    """
+    groups, squares = rows.data.groups, rows.data.counts**2
+    data, Z, expansion = _scaled(rows)
+    slack = None if expansion.slack is None else squares * expansion.slack
+    expansion = expansion._replace(variances=squares * expansion.variances, slack=slack)
+    parts, R, _, _ = pooled_parts(Whole(Expanded(data, Z, expansion)), family)
+    part, units = only(parts), np.arange(strata.codes.size)
+    own = _own_unit(np.sqrt(expansion.slopes)[:, None] * over(Z, R), groups)
+    pieces = [
+        (
+            strata.deviations(sum_by(groups, expansion.residuals[:, None] * Z)),
+            np.ones(units.size),
+            units,
+        ),
+        (Z, np.maximum(part.doubt**2, own**8) * part.pooled, groups),
+    ]
+    floor = np.zeros(units.size)
+    np.maximum.at(floor, groups, np.maximum(part.doubt, own))
+    return weigh(Whole(Units(None, join_pieces(pieces), 1.0, floor)), np.inf, R).scatter()

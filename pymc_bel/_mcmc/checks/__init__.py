@@ -1,0 +1,1 @@
+"""Whether draws describe the posterior."""

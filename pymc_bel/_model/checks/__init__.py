@@ -1,0 +1,1 @@
+"""What is checked of a model block, before sampling and after."""

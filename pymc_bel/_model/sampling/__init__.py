@@ -1,0 +1,1 @@
+"""The step methods, and the starting points of PyMC's samplers."""

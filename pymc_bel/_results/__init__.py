@@ -1,0 +1,1 @@
+"""What a fit can tell, and how that is shown."""

@@ -1,0 +1,186 @@
+"""Tables and headings that read well in a terminal and in a notebook."""
+
+from collections.abc import Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_bel._fitting.estimation import Posterior
+from pymc_bel._fitting.options import Options
+from pymc_bel._fitting.spike_slab import needs_working
+from pymc_bel._mcmc.checks.convergence import Convergence
+from pymc_bel._tables import Design
+from pymc_bel._tables.input.table import listing
+
+_LIKELIHOODS = {
+    "blended": "blended ",
+    "el": "",
+    "tilted": "exponentially tilted ",
+    "adjusted": "adjusted ",
+}
+
+
+class RoundedFrame(pd.DataFrame):
+    """A DataFrame that shows few digits and keeps them all."""
+
+    def _rounded(self) -> pd.DataFrame:
+        shown = pd.DataFrame(self).copy()
+        for name in self.select_dtypes(float).columns:
+            shown[name] = self[name].map(_FORMATS.get(name, number))
+        return shown
+
+    def __repr__(self) -> str:
+        # Beside long names, pandas would hide the middle columns, which hold the interval.
+        with pd.option_context("display.max_columns", None, "display.width", 10_000):
+            return "\n".join([repr(self._rounded()), *self.attrs.get("notes", ())])
+
+    def _repr_html_(self) -> Any:
+        body = self._rounded()._repr_html_()
+        return body and body + "".join(f"<p>{escape(x)}</p>" for x in self.attrs.get("notes", ()))
+
+
+def number(value: float) -> str:
+    """Write a number to at least three significant digits, whatever its units."""
+    size = abs(value)
+    if size == 0 or not np.isfinite(size):
+        return f"{value:g}"
+    if 1e-3 <= size < 1e7:
+        return f"{value:.{4 if size < 0.1 else 3 if size < 100 else 1}f}"
+    return f"{value:.3e}"
+
+
+_FORMATS = {"ess_bulk": "{:.0f}".format} | dict.fromkeys(
+    ["r_hat", "inclusion", "sign"], "{:.3f}".format
+)
+MOST_SHOWN = 50  # Rows of a long table with exact zeros.
+
+
+def likeliest_first(table: RoundedFrame) -> RoundedFrame:
+    """Sort a long table with exact zeros, so that its top shows what matters."""
+    if len(table) <= MOST_SHOWN or "inclusion" not in table:
+        return table
+    ordered = RoundedFrame(table.sort_values("inclusion", ascending=False, kind="stable"))
+    ordered.attrs = table.attrs
+    return ordered
+
+
+def abridged(table: RoundedFrame, wanted: np.ndarray, what: str) -> RoundedFrame:
+    """Cut a long table to the wanted rows and the most often included, in order, with a note."""
+    if len(table) <= MOST_SHOWN:
+        return table
+    shown = wanted.copy()
+    order = np.argsort(-table["inclusion"].fillna(0).to_numpy(), kind="stable")
+    shown[order[:10]] = True
+    short = RoundedFrame(table.iloc[order[shown[order]]])
+    rest = [] if shown.all() else [f"{np.sum(~shown):,} less likely ones are in {what}."]
+    short.attrs["notes"] = [*rest, *table.attrs.get("notes", ())]
+    return short
+
+
+def as_text(heading: Sequence[str], table: RoundedFrame) -> str:
+    return "\n".join([*heading, "", repr(table)])
+
+
+def as_html(heading: Sequence[str], table: RoundedFrame) -> str:
+    title, *rest = map(escape, heading)
+    body = table._repr_html_() or f"<pre>{escape(repr(table))}</pre>"
+    return f"<div><p>{'<br>'.join([f'<b>{title}</b>', *rest])}</p>{body}</div>"
+
+
+def _rows(design: Design) -> str:
+    """Say how many rows there are, how they are weighted, and which belong together."""
+    rows = f"{design.n_rows:,} rows"
+    if design.weights is not None:
+        rows += {
+            "frequency": f" of total weight {design.total_weight:,}",
+            "trials": f" of {design.total_weight:,} trials",
+            "sampling": " with sampling weights",
+        }[design.weighting]
+    single = design.n_units == design.n_rows
+    if design.periods is not None:
+        times = design.periods.max() + 1
+        rows += f" at {times:,} times" * bool(times < design.n_rows)
+        return f"{rows} in overlapping blocks of length {design.block_length}"
+    if design.strata is not None:
+        strata = np.unique(design.strata).size
+        rows += f" in {design.n_units:,} primary units" * (not single)
+        return rows + f" {'in' if single else 'and'} {strata:,} strata" * (strata > 1)
+    if design.group_labels is not None and not (single and design.weighting == "trials"):
+        rows += f" in {design.n_units:,} groups"
+        if design.absorbed is not None and design.absorbed.clustered:
+            rows += f" (clustered by {design.group_labels.name})"
+    return rows
+
+
+def fit_heading(
+    design: Design, options: Options, posterior: Posterior, gamma: float | None, checks: Convergence
+) -> list[str]:
+    """Say what was fitted, to what, and whether it converged."""
+    model = options.family_record.title
+    if options.family_record.regression:
+        model += f" regression of {design.response}"
+        model += "" if options.quantile is None else f" at {options.quantile:g}"
+
+    subsets = options.prior_record.exact_zeros
+    working = subsets and needs_working(design, options)
+    rows = _rows(design)
+    if design.dropped:
+        rows += f" ({design.dropped:,} more had missing values)"
+    rows += f", {design.n_constraints:,} {'coefficient' if working else 'constraint'}"
+    rows += "s" * (design.n_constraints != 1)
+    if options.moments == "adaptive":
+        rows += (
+            ", adaptive moments"
+            if posterior.adapted
+            else ", linear moments (no gain from adapting)"
+        )
+    if options.calibrate and posterior.power != 1:
+        rows += f", likelihood raised to the power {posterior.power:.3g}"
+
+    prior = f"Prior: {options.prior if posterior.prior.active or subsets else 'flat'}"
+    if gamma is not None:
+        source = {"em": " (by EM)", "hyper": " (posterior mean)"}.get(str(options.gamma), "")
+        prior += f", gamma = {gamma:.3g}{source}"
+        prior += ", on standardised data" if options.standardize else ""
+
+    if subsets:
+        size = np.count_nonzero(posterior.draws[..., int(design.intercept) :]) / len(
+            posterior.pooled
+        )
+        prior += f", averaged over subsets of {size:.1f} of {len(design.names):,} on average"
+
+    title = f"Bayesian {_LIKELIHOODS[options.likelihood]}empirical likelihood: {model}"
+    remarks = []
+    if working:
+        title = f"Bayesian {model}, by a working likelihood"
+        errors = (
+            "the logit link is right"
+            if options.family_record.binary
+            else "errors are Student's t of one scale"
+        )
+        remarks.append(
+            "Too few rows for empirical likelihood. Assumed: few predictors matter, rows are "
+            f"independent, {errors}"
+        )
+    if (absorbed := design.absorbed) is not None:
+        pairs = zip(absorbed.names, absorbed.levels, strict=True)
+        listed = ", ".join(f"{name} ({len(levels):,} levels)" for name, levels in pairs)
+        if absorbed.alone:
+            listed += f". Set aside, as alone in a level: {absorbed.alone:,} more rows"
+        remarks.append(f"Absorbed: {listed}")
+    if options.focus:
+        controls = listing(options.confounders) if options.confounders else "none was found"
+        remarks.append(
+            f"Focus: {', '.join(options.focus)}. Not shrunk, nor are the controls that predict it: "
+            + controls
+        )
+    verdict = "Converged" if checks.passed else "NOT converged"
+    return [
+        title,
+        rows,
+        prior,
+        *remarks,
+        f"{verdict}: {options.chains} x {options.draws:,} draws, {checks}",
+    ]

@@ -1,0 +1,1 @@
+"""What is independent: clusters, surveys and series."""

@@ -1,0 +1,45 @@
+"""The totals of a survey's primary units, restated so that their scatter is the design's variance.
+
+Strata are fixed by design, so what differs between them is no sampling error. With n units drawn
+in a stratum, the variance of the summed moments is n / (n - 1) times the scatter of its units about
+their own mean (Binder 1983). Each unit therefore gets a constant added to its moments, which makes
+them those deviations at the estimate. The constants sum to zero, so the estimate stays.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_bel._moments.kernel import Data, moment_fields
+from pymc_bel._moments.stacking import constant_rows, joined, with_mixing
+from pymc_bel._solver.rows import Rows, write_out
+from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.linear_algebra import sum_by
+
+
+class Strata(NamedTuple):
+    """Both hold a value for each primary unit."""
+
+    codes: np.ndarray  # Numbered from zero, with no gaps.
+    drawn: Array  # The units drawn in its stratum, counting those with no row left in the fit.
+
+    def deviations(self, totals: Array) -> Array:
+        """Return rows whose scatter is the design's variance of the sum of these."""
+        totals = totals - totals.mean(axis=0)
+        present = np.bincount(self.codes)[self.codes]
+        # Units with no rows have totals of zero. Centring less allows for them exactly.
+        centring = np.where(self.drawn > 1, 1 - np.sqrt(1 - present / self.drawn), 0.0)
+        centres = (centring / present)[:, None] * sum_by(self.codes, totals)[self.codes]
+        found = np.sqrt(self.drawn / np.maximum(self.drawn - 1, 1))[:, None] * (totals - centres)
+        return found - found.mean(axis=0)
+
+
+def stratified(data: Data, strata: Strata, theta: Array) -> Data:
+    """Add each unit's constant as one more of its rows; ``theta`` is the estimate."""
+    # Blending scales a unit by its trust, and counts it the inverse of that many times.
+    repeats = data.group_counts[:, None]
+    totals = repeats * write_out(Rows(*moment_fields(data, np.array(theta, float)))).T
+    constants = (strata.deviations(totals) + totals.mean(axis=0) - totals) / repeats
+    both = joined(with_mixing(data), constant_rows(data, constants, np.ones(data.units)))
+    groups = np.append(data.groups, np.arange(data.units))
+    return both._replace(groups=groups, group_counts=data.group_counts, units=data.units)
