@@ -122,7 +122,7 @@ class Effects:
 
 
 class _Probe:
-    """The questions about one variable in one changed. Ratios are answered by their logarithms."""
+    """The questions about one variable in one population. Ratios are answered by their logarithms."""
 
     def __init__(self, changed: Counterfactual, variable: Variable, scale: Scale) -> None:
         self.counterfactual, self.variable, self.scale = changed, variable, scale
