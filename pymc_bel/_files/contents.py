@@ -1,63 +1,67 @@
-"""What a saved fit holds: settings that JSON can spell, and groups of arrays."""
+"""What a saved fit holds: JSON with the keys of `schema`, and groups of arrays."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from pymc_bel._files import keys
 from pymc_bel._files.inference_data import SAMPLE, to_groups
+from pymc_bel._files.schema import DESIGN, OPTIONS, POSTERIOR, ROWLESS
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
-from pymc_bel._fitting.scaling import Scaling
-from pymc_bel._priors.prior import Prior
 from pymc_bel._tables import Design
-from pymc_bel._tables.partitioned.rowless import read_design
+from pymc_bel._tables.partitioned.rowless import Rowless
 
 Contents = tuple[Design, Options, Posterior]
 
 
 def pack(
     design: Design, options: Options, posterior: Posterior
-) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-    """Return the settings and the groups. Arrays among the settings are saved as lists."""
-    settings = {
-        "options": asdict(options),
-        "prior": asdict(posterior.prior),
-        "power": posterior.power,
-        "adapted": posterior.adapted,
-        "partialled": posterior.partialled,
-        "no_signal": bool(posterior.no_signal),
-        "scaling": asdict(posterior.scaling),
-        "em_trace": posterior.em_trace,
-    }
-    return settings, to_groups(design, posterior) | {"constant_data": design.to_xarray()}
+) -> tuple[str, dict[str, xr.Dataset]]:
+    """Return the settings, as JSON, and the groups."""
+    variables: dict[str, xr.DataArray] = {}
+    described = (ROWLESS if isinstance(design, Rowless) else DESIGN).write(design)
+    attrs = {"design": keys.dumps(described, variables)}
+    settings = {"options": OPTIONS.write(options), **POSTERIOR.write(posterior)}
+    text = keys.dumps(settings, variables)
+    data = xr.Dataset(variables, attrs=attrs)
+    return text, to_groups(design, posterior) | {"constant_data": data}
 
 
-def unpack(settings: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> Contents:
+def unpack(text: str, groups: Mapping[str, xr.Dataset], version: int) -> Contents:
     """Undo `pack`, of this or any earlier format version."""
-    design = read_design(groups["constant_data"])
-    options = Options.checked(settings["options"])
-    scaling = Scaling(**_with_arrays(settings["scaling"]))
+    data = groups["constant_data"]
+    settings, described = keys.loads(text, data), keys.loads(data.attrs["design"], data)
+    if version < 4:
+        _link_arrays(described, data)
+    design = (ROWLESS if "extent" in described else DESIGN).read(described)
+    if design.X.shape != (len(design.rows), len(design.names)):
+        raise ValueError("its labels do not fit its matrix")
     group = groups["posterior"].transpose(*SAMPLE, "predictor")
-    draws = np.dstack([group[name] for name in ["intercept"] * design.intercept + ["beta"]])
-    if not draws.shape[2] - design.intercept == len(design.names) == len(scaling.units):
-        raise ValueError("its draws do not belong to its data")
-    posterior = Posterior(
-        draws,
-        group["gamma"].to_numpy() if "gamma" in group else None,
-        None if settings["em_trace"] is None else np.array(settings["em_trace"]),
-        {str(key): item.to_numpy() for key, item in groups["sample_stats"].data_vars.items()},
-        Prior(**_with_arrays(settings["prior"])),
-        float(settings["power"]),
-        scaling,
-        bool(settings["adapted"]),
-        bool(settings.get("partialled", False)),
-        bool(settings.get("no_signal", False)),
+    posterior = POSTERIOR.read(
+        settings,
+        draws=np.dstack([group[name] for name in ["intercept"] * design.intercept + ["beta"]]),
+        gamma_draws=group["gamma"].to_numpy() if "gamma" in group else None,
+        stats={str(key): item.to_numpy() for key, item in groups["sample_stats"].data_vars.items()},
     )
-    return design, options, posterior
+    if not group.sizes["predictor"] == len(design.names) == len(posterior.scaling.units):
+        raise ValueError("its draws do not belong to its data")
+    return design, OPTIONS.read(settings["options"]), posterior
 
 
-def _with_arrays(saved: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: np.array(item) if isinstance(item, list) else item for key, item in saved.items()}
+def _link_arrays(described: dict[str, Any], data: xr.Dataset) -> None:
+    """Before format 4, arrays were found by their names, and a Dask fit's keys stood apart."""
+    described |= {name: data[name] for name in described["arrays"]}
+    for place, source in enumerate(described.get("sources", {}).values()):
+        source["values"] = data[f"source_{place}"]
+    if described.get("absorbed"):
+        described["absorbed"]["effects"] = data["absorbed"]
+    if "rowless" in data.attrs:
+        saved = keys.loads(data.attrs["rowless"], data)
+        plain, fitted = saved["roots"]
+        described["extent"] = dict(
+            zip(("rows", "weight", "clusters"), saved["extent"], strict=True)
+        )
+        described["sketch"] = {"normal": saved["normal"], "plain": plain, "fitted": fitted}

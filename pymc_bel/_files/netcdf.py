@@ -1,6 +1,5 @@
 """One NetCDF file for a fit. It holds arrays and JSON, never a pickle."""
 
-import json
 import os
 import uuid
 from collections.abc import Mapping
@@ -17,7 +16,7 @@ from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
 from pymc_bel._tables import Design
 
-FORMAT, FORMAT_VERSION = "pymc-bel fit", 3
+FORMAT, FORMAT_VERSION = "pymc-bel fit", 4
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -36,7 +35,7 @@ def write(
         "format_version": FORMAT_VERSION,
         "digest": "sha256, in the last line of the file",
         "pymc_bel_version": version("pymc-bel"),
-        "settings": json.dumps(settings, default=lambda array: array.tolist()),
+        "settings": settings,
     }
     checksums = {
         f"/{name}": {
@@ -70,7 +69,8 @@ def read(path: str | os.PathLike[str]) -> Contents:
             refusal = _refusal(layout["header"], sealed)
             if refusal is None:
                 groups = {key: _decode(group, arrays) for key, group in layout["groups"].items()}
-                return unpack(json.loads(layout["header"]["settings"]), groups)
+                header = layout["header"]
+                return unpack(header["settings"], groups, header["format_version"])
         except MemoryError:  # Sizes were checked, so the machine is short of it.
             raise
         except Exception as error:  # HDF5 and xarray raise many kinds on a damaged file.

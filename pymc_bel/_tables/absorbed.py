@@ -4,9 +4,8 @@ By the theorem of Frisch, Waugh and Lovell, the other coefficients and the resid
 the model with an indicator for each level.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -137,10 +136,3 @@ class Absorbed:
             found += self.effects[first + places[codes]]
             first += len(known)
         return found
-
-    def to_json(self) -> dict[str, Any]:
-        return {key: item for key, item in vars(self).items() if key != "effects"}
-
-    @classmethod
-    def from_json(cls, saved: Mapping[str, Any], effects: Array) -> Self:
-        return cls(**saved, effects=effects)

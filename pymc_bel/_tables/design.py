@@ -1,17 +1,14 @@
 """The checked numbers of one model."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_bel._tables.absorbed import VANISHED, Absorbed
-from pymc_bel._tables.constant_columns import ConstantColumns
 from pymc_bel._tables.formula.encoder import Encoder
-from pymc_bel._tables.input.labels import labels_from_json, labels_to_json
 from pymc_bel._tables.input.table import listing
 from pymc_bel._tables.left_out import LeftOut
 from pymc_bel._tables.sources import Column
@@ -19,22 +16,7 @@ from pymc_bel._units.scheme import Scheme
 from pymc_bel._units.series import partitions
 from pymc_bel._units.survey import Strata
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-_FORMAT = 1
-_ARRAYS = {
-    "X": ("row", "column"),
-    "y": ("row",),
-    "offset": ("row",),
-    "weights": ("row",),
-    "groups": ("row",),
-    "instruments": ("row", "instrument"),
-    "strata": ("row",),
-    "drawn": ("row",),
-    "periods": ("row",),
-}
-_CODES = ("groups", "strata", "periods")
+_ARRAYS = ("X", "y", "offset", "weights", "groups", "instruments", "strata", "drawn", "periods")
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,87 +136,3 @@ class Design:
             kept, codes = np.unique(changes["groups"], return_inverse=True)
             changes |= {"groups": codes.astype(np.int64), "group_labels": self.group_labels[kept]}
         return replace(self, **changes)
-
-    def to_xarray(self) -> "xr.Dataset":
-        """Return plain arrays, with all else as JSON in the attribute ``design``."""
-        import xarray as xr
-
-        arrays = [name for name in _ARRAYS if getattr(self, name) is not None]
-        description = {
-            "format": _FORMAT,
-            "arrays": arrays,
-            "names": self.names,
-            "terms": self.terms,
-            "response": self.response,
-            "intercept": self.intercept,
-            "dropped": self.dropped,
-            "instrument_names": self.instrument_names,
-            "rows": labels_to_json(self.rows),
-            "group_labels": None
-            if self.group_labels is None
-            else labels_to_json(self.group_labels),
-            "left_out": None if self.left_out is None else self.left_out.to_json(),
-            "encoder": self.encoder.to_json(),
-            "weighting": self.weighting,
-            "block_length": self.block_length,
-            "absorbed": None if self.absorbed is None else self.absorbed.to_json(),
-            "sources": {name: source.to_json() for name, source in self.sources.items()},
-        }
-        variables = {name: (_ARRAYS[name], getattr(self, name)) for name in arrays}
-        for place, source in enumerate(self.sources.values()):
-            variables[f"source_{place}"] = (("row",), source.values)
-        if self.absorbed is not None:
-            variables["absorbed"] = (("level", "effect"), self.absorbed.effects)
-        return xr.Dataset(variables, attrs={"design": json.dumps(description)})
-
-    @classmethod
-    def from_xarray(cls, dataset: "xr.Dataset") -> "Design":
-        """Undo `to_xarray`, running nothing that the data set holds."""
-        try:
-            saved = json.loads(dataset.attrs["design"])
-            if saved["format"] <= _FORMAT:
-                return cls._restore(dataset, saved)
-        except (KeyError, TypeError, ValueError, IndexError, RecursionError) as error:
-            raise ValueError(
-                f"The saved data are damaged or not from pymc-bel ({error!r}). Save the fit again."
-            ) from error
-        raise ValueError("The data were saved by a newer pymc-bel. Upgrade to read them.")
-
-    @classmethod
-    def _restore(cls, dataset: "xr.Dataset", saved: dict[str, Any]) -> "Design":
-        arrays: dict[str, Any] = dict.fromkeys(_ARRAYS)
-        for name, dims in _ARRAYS.items():
-            if name in saved["arrays"]:
-                dtype = np.int64 if name in _CODES else np.float64
-                arrays[name] = np.array(dataset[name].transpose(*dims), dtype=dtype, order="F")
-        labels, instruments = saved["group_labels"], saved["instrument_names"]
-        absorbed = saved.get("absorbed")
-        design = cls(
-            **arrays,
-            names=tuple(saved["names"]),
-            terms=tuple(saved["terms"]),
-            response=saved["response"],
-            intercept=saved["intercept"],
-            rows=labels_from_json(saved["rows"]),
-            dropped=saved["dropped"],
-            encoder=Encoder.from_json(saved["encoder"]),
-            group_labels=None if labels is None else labels_from_json(labels),
-            instrument_names=None if instruments is None else tuple(instruments),
-            left_out=_left_out(saved.get("left_out")),
-            weighting=saved.get("weighting", "frequency"),
-            block_length=saved.get("block_length"),
-            absorbed=absorbed and Absorbed.from_json(absorbed, dataset["absorbed"].to_numpy()),
-            sources={
-                name: Column.from_json(source, dataset[f"source_{place}"].to_numpy())
-                for place, (name, source) in enumerate(saved.get("sources", {}).items())
-            },
-        )
-        if design.X.shape != (len(design.rows), len(design.names)):
-            raise ValueError("the labels do not fit the matrix")
-        return design
-
-
-def _left_out(saved: Mapping[str, Any] | None) -> LeftOut | None:
-    if not saved:
-        return None
-    return (ConstantColumns if len(saved["recipes"]) == 1 else LeftOut).from_json(saved)

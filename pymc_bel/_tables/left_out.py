@@ -1,8 +1,7 @@
 """Columns that are left out of a fit because they are constant, or others determine them."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -57,11 +56,3 @@ class LeftOut:
                 "effect, so those predictions take it as zero."
             )
         return kept
-
-    def to_json(self) -> dict[str, Any]:
-        return {key: np.asarray(item).tolist() for key, item in vars(self).items()}
-
-    @classmethod
-    def from_json(cls, saved: Mapping[str, Any]) -> Self:
-        arrays = (np.array(saved[key], float) for key in ("recipes", "tolerances"))
-        return cls(tuple(saved["all_names"]), tuple(saved["columns"]), *arrays)

@@ -1,13 +1,12 @@
 """The columns that a formula read, where the model matrix does not hold them as they were."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from pymc_bel._tables.input.labels import labels_from_json, labels_to_json
 from pymc_bel._tables.input.table import Table
 from pymc_bel._tables.input.values import is_numeric, read
 
@@ -34,15 +33,6 @@ class Column:
             return self.values
         column = pd.Categorical.from_codes(self.values, self.levels, bool(self.ordered))
         return np.asarray(column, dtype=object) if self.ordered is None else column
-
-    def to_json(self) -> dict[str, Any]:
-        levels = None if self.levels is None else labels_to_json(self.levels)
-        return {"levels": levels, "ordered": self.ordered}
-
-    @classmethod
-    def from_json(cls, saved: Mapping[str, Any], values: np.ndarray) -> Self:
-        levels = None if saved["levels"] is None else labels_from_json(saved["levels"])
-        return cls(values, levels, saved["ordered"])
 
 
 def copy_sources(table: Table, names: Iterable[str]) -> dict[str, Column]:

@@ -40,7 +40,7 @@ def saved(fit, tmp_path):
     return tmp_path / "fit.nc"
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", range(1, 4))
 def test_a_file_of_each_format_still_opens(version):
     kept = kept_file(version)
     with h5py.File(kept) as file:

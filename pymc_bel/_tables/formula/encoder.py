@@ -1,4 +1,4 @@
-"""The recipe that turns new rows into a model matrix, and its form in a file."""
+"""The recipe that turns new rows into a model matrix."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_bel._tables.formula.expressions import Expression, UndefinedRows
+from pymc_bel._tables.formula.expressions import UndefinedRows
 from pymc_bel._tables.formula.factors import Factor
-from pymc_bel._tables.formula.terms import Block, Part, column_names, fill
+from pymc_bel._tables.formula.terms import Block, column_names, fill
 from pymc_bel._tables.input.limits import check_size
 from pymc_bel._tables.input.table import Table, as_table, as_vector, listing, name_rows
 from pymc_bel._tables.input.values import as_numbers, check_finite, is_missing, read
@@ -99,49 +99,6 @@ class Encoder:
         check_finite(name, values, table.index)
         return table, values
 
-    def to_json(self) -> dict[str, Any]:
-        """Describe the encoder with lists, dicts, text and numbers only."""
-        factors = {id(part.factor): part.factor for block in self.blocks for part in block.parts}
-        places = {key: place for place, key in enumerate(factors)}
-        return {
-            "factors": [_factor_to_json(factor) for factor in factors.values()],
-            "blocks": [
-                {
-                    "term": block.term,
-                    "parts": [
-                        {
-                            "factor": places[id(part.factor)],
-                            "names": part.names,
-                            "indicators": part.indicators,
-                            "contrasts": part.contrasts,
-                        }
-                        for part in block.parts
-                    ],
-                }
-                for block in self.blocks
-            ],
-            "numeric": self.numeric,
-            "order": self.order,
-            "named": self.named,
-            "offset": self.offset,
-        }
-
-    @classmethod
-    def from_json(cls, saved: Mapping[str, Any]) -> "Encoder":
-        """Undo `to_json`. Expressions stay text until `transform` interprets them."""
-        factors = [_factor_from_json(factor) for factor in saved["factors"]]
-        blocks = [
-            Block(
-                block["term"],
-                [
-                    Part(factors[p["factor"]], p["names"], p["indicators"], p["contrasts"])
-                    for p in block["parts"]
-                ],
-            )
-            for block in saved["blocks"]
-        ]
-        return cls(blocks, saved["numeric"], saved["order"], saved["named"], saved["offset"])
-
 
 def _check_complete(name: str, table: Table) -> None:
     if (missing := is_missing(table[name])).any():
@@ -149,53 +106,3 @@ def _check_complete(name: str, table: Table) -> None:
             f"Column {name!r} of the new data has missing values, in "
             f"{name_rows(table.index[missing])}. Fill them in, or remove those rows."
         )
-
-
-def _factor_to_json(factor: Factor) -> dict[str, Any]:
-    expression = factor.expression
-    return {
-        "label": factor.label,
-        "columns": factor.columns,
-        "expression": expression and expression.source,
-        "states": [_pack(state) for state in expression.states] if expression else [],
-        "levels": factor.levels,
-        "suffixes": factor.suffixes,
-        "by_row": factor.by_row,
-    }
-
-
-def _factor_from_json(saved: Mapping[str, Any]) -> Factor:
-    states = [_unpack(state) for state in saved["states"]]
-    source = saved["expression"]
-    expression = None if source is None else Expression(source, states, trusted=False)
-    return Factor(
-        saved["label"],
-        saved["columns"],
-        expression,
-        saved["levels"],
-        saved["suffixes"],
-        saved["by_row"],
-    )
-
-
-def _pack(value: Any) -> Any:
-    """Spell a transform's state in JSON, which has neither arrays nor numbers as keys."""
-    if isinstance(value, Mapping):
-        return {"pairs": [[_pack(key), _pack(item)] for key, item in value.items()]}
-    if isinstance(value, np.ndarray):
-        return {"array": value.tolist()}
-    if isinstance(value, list | tuple):
-        return [_pack(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return value if isinstance(value, str | int | float | None) else {"lost": type(value).__name__}
-
-
-def _unpack(value: Any) -> Any:
-    match value:
-        case {"pairs": pairs}:
-            return {key: _unpack(item) for key, item in pairs}
-        case {"array": items}:
-            return np.array(items, dtype=float)
-        case list():
-            return [_unpack(item) for item in value]
-    return value

@@ -1,19 +1,13 @@
 """What a fit on Dask keeps of its data."""
 
-import json
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, NamedTuple
-
-import numpy as np
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from pymc_bel._likelihood.approximation import Approximation
 from pymc_bel._tables.design import Design
 from pymc_bel._utils.arrays import Array
 
 IN_MEMORY = "fit a sample of the rows in memory, as from data.sample(frac=...).compute()"
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 class Extent(NamedTuple):
@@ -48,27 +42,6 @@ class Rowless(Design):
     @property
     def n_units(self) -> int:
         return self.extent.clusters or self.extent.weight
-
-    def to_xarray(self) -> "xr.Dataset":
-        assert self.sketch is not None
-        normal, *roots = self.sketch
-        saved = {"extent": self.extent, "normal": asdict(normal), "roots": roots}
-        text = json.dumps(saved, default=lambda array: array.tolist())
-        return super().to_xarray().assign_attrs(rowless=text)
-
-
-def read_design(dataset: "xr.Dataset") -> Design:
-    """Undo `to_xarray`, of a design with rows or without."""
-    design = Design.from_xarray(dataset)
-    if "rowless" not in dataset.attrs:
-        return design
-    saved = json.loads(dataset.attrs["rowless"])
-    size = design.intercept + len(design.names)
-    shapes = {"mean": (size,), "precision": (size, size)}
-    arrays = {key: np.array(saved["normal"][key], float).reshape(to) for key, to in shapes.items()}
-    roots = np.array(saved["roots"], float).reshape(2, size, size)
-    sketch = Sketch(Approximation(**saved["normal"] | arrays), *roots)
-    return Rowless(**vars(design), extent=Extent(*map(int, saved["extent"])), sketch=sketch)
 
 
 def require_rows(design: Design, what: str) -> None:

@@ -10,12 +10,16 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pymc_bel._tables import Design, Encoder, from_arrays, from_formula, from_sample
+from pymc_bel._files import keys
+from pymc_bel._files.schema import DESIGN, ENCODER
+from pymc_bel._tables import from_arrays, from_formula, from_sample
 
 
 def reload(design, folder):
-    design.to_xarray().to_netcdf(folder / "design.nc", engine="h5netcdf")
-    return Design.from_xarray(xr.load_dataset(folder / "design.nc", engine="h5netcdf"))
+    variables = {}
+    text = keys.dumps(DESIGN.write(design), variables)
+    xr.Dataset(variables).to_netcdf(folder / "design.nc", engine="h5netcdf")
+    return DESIGN.read(keys.loads(text, xr.load_dataset(folder / "design.nc", engine="h5netcdf")))
 
 
 @pytest.mark.parametrize(
@@ -43,7 +47,7 @@ def test_new_rows_and_saving(data, right, tmp_path):
 
 def test_the_first_format_still_reads():
     saved = json.loads((Path(__file__).parent / "encoder_format_1.json").read_text())
-    X = Encoder.from_json(saved["encoder"]).transform(saved["new"])[0]
+    X = ENCODER.read(saved["encoder"]).transform(saved["new"])[0]
     assert_allclose(X, saved["expected"], atol=1e-13)
 
 
@@ -88,15 +92,6 @@ def test_a_sample_survives_a_file(data, tmp_path):
     assert (loaded.y, loaded.rows[0]) == (None, "2020-01-01")
 
 
-def test_damaged_and_newer_files(data):
-    saved = from_arrays(data.a, data.y).to_xarray()
-    for broken in (xr.Dataset(), saved.drop_vars("X"), saved.drop_vars("y"), saved.isel(row=[0])):
-        with pytest.raises(ValueError, match="damaged"):
-            Design.from_xarray(broken)
-    with pytest.raises(ValueError, match="newer"):
-        Design.from_xarray(saved.assign_attrs(design='{"format": 2}'))
-
-
 def test_own_functions_are_not_saved(data, tmp_path):
     context = {"exp": lambda x: x**3}  # not to be mistaken for NumPy's
     design = from_formula("y ~ exp(np.exp(a))", data, context=context)
@@ -121,18 +116,18 @@ def test_own_functions_are_not_saved(data, tmp_path):
     ],
 )
 def test_an_edited_file_runs_nothing(data, source, tmp_path):
-    saved = from_formula("y ~ log(b)", data).encoder.to_json()
+    saved = ENCODER.write(from_formula("y ~ log(b)", data).encoder)
     saved["factors"][0]["expression"] = source.format(path=str(tmp_path / "mark"))
     with pytest.raises(ValueError, match=r"does not run|Could not evaluate"):
-        Encoder.from_json(saved).transform(data)
+        ENCODER.read(saved).transform(data)
     assert not list(tmp_path.iterdir())
 
 
 def test_lost_state_is_not_learnt_again(data):
-    saved = from_formula("y ~ scale(b)", data).encoder.to_json()
+    saved = ENCODER.write(from_formula("y ~ scale(b)", data).encoder)
     saved["factors"][0]["states"] = [{"pairs": []}]
     with pytest.raises(ValueError, match="saved state"):
-        Encoder.from_json(saved).transform(data)
+        ENCODER.read(saved).transform(data)
 
 
 def test_bad_new_rows(data):

@@ -9,12 +9,13 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pymc_bel._tables import Encoder, from_formula
+from pymc_bel._files.schema import ENCODER
+from pymc_bel._tables import from_formula
 from pymc_bel._utils.errors import BELWarning
 
 
 def saved(design):
-    return Encoder.from_json(json.loads(json.dumps(design.encoder.to_json())))
+    return ENCODER.read(json.loads(json.dumps(ENCODER.write(design.encoder))))
 
 
 @pytest.mark.parametrize(

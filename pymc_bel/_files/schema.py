@@ -1,0 +1,174 @@
+"""The keys of a saved fit, and the fields of the records that they fill.
+
+A released key keeps its name and meaning. For a new field, add ``"name": KIND.optional(value)``,
+with the value that older files stand for. For a renamed field, add ``.of("new_name")`` to its key.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pymc_bel._files.encoder import ENCODER
+from pymc_bel._files.keys import PLAIN, TUPLE, Key, Record, mapping, numbers, variable
+from pymc_bel._files.labels import labels_from_json, labels_to_json
+from pymc_bel._fitting.estimation import Posterior
+from pymc_bel._fitting.options import Options
+from pymc_bel._fitting.scaling import Scaling
+from pymc_bel._likelihood.approximation import Approximation
+from pymc_bel._priors.prior import Prior
+from pymc_bel._tables.absorbed import Absorbed
+from pymc_bel._tables.constant_columns import ConstantColumns
+from pymc_bel._tables.design import Design
+from pymc_bel._tables.left_out import LeftOut
+from pymc_bel._tables.partitioned.rowless import Extent, Rowless, Sketch
+from pymc_bel._tables.sources import Column
+
+LABELS = Key(labels_to_json, labels_from_json)
+
+OPTIONS = Record(
+    Options,
+    {
+        "family": PLAIN,
+        "quantile": PLAIN,
+        "moments": PLAIN,
+        "prior": PLAIN,
+        "gamma": PLAIN,
+        "a": PLAIN,
+        "strength": PLAIN,
+        "l1_ratio": PLAIN,
+        "gamma_shape": PLAIN,
+        "gamma_rate": PLAIN,
+        "whole_factors": PLAIN.optional(False),
+        "hierarchy": PLAIN.optional(True),
+        "unpenalized": TUPLE,
+        "focus": TUPLE.optional([]),
+        "confounders": TUPLE.optional([]),
+        "standardize": PLAIN,
+        "likelihood": PLAIN,
+        "calibrate": PLAIN,
+        "draws": PLAIN,
+        "tune": PLAIN,
+        "chains": PLAIN,
+        "seed": PLAIN,
+    },
+    build=lambda **given: Options.checked(given),
+)
+
+PRIOR = Record(
+    Prior,
+    {
+        "kind": PLAIN,
+        "gamma": PLAIN,
+        "penalized": numbers(bool),
+        "blocks": numbers(np.int64),
+        "a": PLAIN,
+        "strength": PLAIN,
+        "l1_ratio": PLAIN,
+        "gamma_shape": PLAIN,
+        "gamma_rate": PLAIN,
+        "factors": numbers(),
+        "bound": PLAIN,
+        "free_scale": PLAIN,
+    },
+)
+
+SCALING = Record(
+    Scaling,
+    {
+        "intercept": PLAIN,
+        "centre": numbers(),
+        "scale": numbers(),
+        "units": numbers(),
+        "y_centre": PLAIN,
+        "y_scale": PLAIN,
+    },
+)
+
+POSTERIOR = Record(
+    Posterior,
+    {
+        "prior": PRIOR.nested,
+        "power": Key(read=float),
+        "adapted": PLAIN,
+        "partialled": PLAIN.optional(False),
+        "no_signal": PLAIN.optional(False),
+        "scaling": SCALING.nested,
+        "em_trace": numbers(),
+    },
+    apart=("draws", "gamma_draws", "stats"),  # In the groups that ArviZ reads.
+)
+
+
+def _left_out(**fields: Any) -> LeftOut:
+    return (ConstantColumns if len(fields["recipes"]) == 1 else LeftOut)(**fields)
+
+
+LEFT_OUT = Record(
+    LeftOut,
+    {"all_names": TUPLE, "columns": TUPLE, "recipes": numbers(), "tolerances": numbers()},
+    build=_left_out,
+)
+
+ABSORBED = Record(
+    Absorbed,
+    {
+        "factors": PLAIN,
+        "levels": PLAIN,
+        "effects": variable("absorbed", "level", "effect"),
+        "freedom": PLAIN,
+        "count": PLAIN,
+        "clustered": PLAIN,
+        "alone": PLAIN.optional(0),
+    },
+)
+
+SOURCE = Record(
+    Column, {"values": variable("source", "row", dtype=None), "levels": LABELS, "ordered": PLAIN}
+)
+
+DESIGN = Record(
+    Design,
+    {
+        "X": variable("X", "row", "column"),
+        "y": variable("y", "row").optional(),
+        "names": TUPLE,
+        "terms": TUPLE,
+        "response": PLAIN,
+        "intercept": PLAIN,
+        "rows": LABELS,
+        "dropped": PLAIN,
+        "encoder": ENCODER,
+        "offset": variable("offset", "row").optional(),
+        "weights": variable("weights", "row").optional(),
+        "groups": variable("groups", "row", dtype=np.int64).optional(),
+        "group_labels": LABELS,
+        "instruments": variable("instruments", "row", "instrument").optional(),
+        "instrument_names": TUPLE,
+        "left_out": LEFT_OUT.nested.optional(),
+        "sources": mapping(SOURCE.nested).optional({}),
+        "weighting": PLAIN.optional("frequency"),
+        "strata": variable("strata", "row", dtype=np.int64).optional(),
+        "drawn": variable("drawn", "row").optional(),
+        "periods": variable("periods", "row", dtype=np.int64).optional(),
+        "block_length": PLAIN.optional(),
+        "absorbed": ABSORBED.nested.optional(),
+    },
+)
+
+NORMAL = Record(
+    Approximation,
+    {
+        "mean": numbers(),
+        "precision": numbers(),
+        "misfit": PLAIN,
+        "constraints": PLAIN,
+        "identified": PLAIN,
+        "smooth": PLAIN,
+    },
+)
+EXTENT = Record(Extent, {"rows": PLAIN, "weight": PLAIN, "clusters": PLAIN})
+SKETCH = Record(Sketch, {"normal": NORMAL.nested, "plain": numbers(), "fitted": numbers()})
+ROWLESS = replace(
+    DESIGN, kind=Rowless, keys={**DESIGN.keys, "extent": EXTENT.nested, "sketch": SKETCH.nested}
+)
