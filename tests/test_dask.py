@@ -203,7 +203,7 @@ def test_rows_on_a_cluster_give_the_posterior_of_rows_in_memory(
 ):
     data = from_parquet(tmp_path, cuts)
     monkeypatch.setattr(type(data), "compute", None)
-    monkeypatch.setattr("pymc_bel._tables.partitioned.build.fill", None)  # Only workers build rows.
+    monkeypatch.setattr("pymc_bel._tables.build.fill", None)  # Only workers build rows.
     found = bel.fit(FORMULA, data, **QUICK)
     assert_same_posterior(found, in_memory)
     assert found.gamma == pytest.approx(in_memory.gamma, rel=0.2)

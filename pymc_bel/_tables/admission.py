@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from pymc_bel._tables.left_out import LeftOut
 from pymc_bel._tables.span import Span
 from pymc_bel._tables.wide import check_wide, constant_columns
 from pymc_bel._utils.errors import warn
+
+D = TypeVar("D", bound=Design)
 
 CLUSTERS_TO_POOL = 10
 WIDE_CURE = ' Under likelihood="blended", a linear or logistic fit takes such data.'
@@ -116,6 +118,14 @@ def restrict(design: Design, rows: np.ndarray, columns: np.ndarray) -> Design:
     """Keep these rows and columns, and the instruments that are not redundant in those rows."""
     if not np.array_equal(rows, np.arange(len(design.X))):
         design = design.take(rows)
+    if design.instruments is None:
+        return with_columns(design, columns)
+    spare = [j for j, _ in Span(design.instruments, design.intercept).dependent()]
+    return with_columns(design, columns, np.delete(np.arange(design.instruments.shape[1]), spare))
+
+
+def with_columns(design: D, columns: np.ndarray, instruments: np.ndarray | None = None) -> D:
+    """Keep the predictors, and if any are given the instruments, at these positions."""
     if not np.array_equal(columns, np.arange(design.X.shape[1])):
         design = replace(
             design,
@@ -123,13 +133,14 @@ def restrict(design: Design, rows: np.ndarray, columns: np.ndarray) -> Design:
             names=tuple(design.names[j] for j in columns),
             terms=tuple(design.terms[j] for j in columns),
         )
-    if design.instruments is None or design.instrument_names is None:
+    if instruments is None or design.instruments is None or design.instrument_names is None:
         return design
-    spare = [j for j, _ in Span(design.instruments, design.intercept).dependent()]
+    if np.array_equal(instruments, np.arange(design.instruments.shape[1])):
+        return design
     return replace(
         design,
-        instruments=np.asfortranarray(np.delete(design.instruments, spare, axis=1)),
-        instrument_names=tuple(z for j, z in enumerate(design.instrument_names) if j not in spare),
+        instruments=np.asfortranarray(design.instruments[:, instruments]),
+        instrument_names=tuple(design.instrument_names[j] for j in instruments),
     )
 
 

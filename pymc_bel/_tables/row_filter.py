@@ -11,9 +11,11 @@ from pymc_bel._tables.formula.factors import Factor
 from pymc_bel._tables.formula.terms import Term
 from pymc_bel._tables.input.table import Table, listing, name_rows
 from pymc_bel._tables.input.values import as_numbers, check_finite, is_missing, read
-from pymc_bel._tables.weighting import ROLES, check_untried, read_weights
+from pymc_bel._tables.weighting import ROLES, read_weights
 from pymc_bel._utils.errors import warn
 
+MAIN = "X"  # The role of the predictors, beside "y" and those that a fit's keywords name.
+LEARNERS = ("y", MAIN, "instruments")  # The roles that a formula may give.
 ROUNDS = 4  # dropping rows can change a transform, which can leave further rows undefined
 _FEW = 10  # the most columns that a message advises leaving out
 # What is wrong with a row that cannot be used, and the cure.
@@ -54,15 +56,10 @@ class Source:
 class RowFilter:
     """Narrows every source to the usable rows, and has the factors learn from those."""
 
-    def __init__(
-        self,
-        predictors: Source,
-        vectors: dict[str, Source],
-        instruments: Source | None,
-        missing: str,
-    ) -> None:
+    def __init__(self, sources: dict[str, Source], missing: str) -> None:
         check_missing(missing)
-        learners = [s for s in (vectors.get("y"), predictors, instruments) if s is not None]
+        predictors, learners = sources[MAIN], [sources[r] for r in LEARNERS if r in sources]
+        vectors = {role: s for role, s in sources.items() if role not in (MAIN, "instruments")}
         self._sources = learners + [source for role, source in vectors.items() if role != "y"]
         self._main, self._missing = predictors, missing
         self._causes: Counter[str] = Counter()
@@ -74,10 +71,8 @@ class RowFilter:
             raise ValueError("The table has no rows.")
         for role in (role for role in ROLES if role in vectors):
             self._drop_missing([vectors[role]])
-            weights = read_weights(vectors[role], role)
+            weights = read_weights(vectors, role)
             self.weights = weights if role == "weights" else None
-            if role == "trials" and "y" in vectors:
-                check_untried(vectors["y"], weights)
             self._keep(weights > 0)
         self._drop_missing(self._sources)
         for _ in range(ROUNDS):
@@ -99,12 +94,7 @@ class RowFilter:
             warn(dropped_note(self.dropped, self._causes, len(self._main.table)) + self._advice)
 
     def _drop_missing(self, sources: list[Source]) -> None:
-        gaps: dict[str, np.ndarray] = {}
-        for source in sources:
-            for name in dict.fromkeys(name for f in source.factors for name in f.complete):
-                if (missing := is_missing(source.table[name])).any():
-                    gaps[name] = missing | gaps.get(name, False)
-        if gaps:
+        if gaps := gaps_in(sources):
             self._drop(gaps, *MISSING)
 
     def _drop(self, gaps: dict[str, np.ndarray], fault: str, cure: str) -> None:
@@ -159,6 +149,16 @@ class RowFilter:
                 source.table = source.table.take(positions)
             if self.weights is not None:
                 self.weights = self.weights[positions]
+
+
+def gaps_in(sources: Iterable[Source]) -> dict[str, np.ndarray]:
+    """Flag the missing values of each column that has some, and may have none."""
+    gaps: dict[str, np.ndarray] = {}
+    for source in sources:
+        for name in dict.fromkeys(name for f in source.factors for name in f.complete):
+            if (missing := is_missing(source.table[name])).any():
+                gaps[name] = missing | gaps.get(name, False)
+    return gaps
 
 
 def check_missing(missing: str) -> None:

@@ -27,8 +27,9 @@ _RULES = {
 ROLES = tuple(_RULES)
 
 
-def read_weights(source: "Source", role: str = "weights") -> np.ndarray:
-    """Return the only column of a source, checked for one of the `ROLES`."""
+def read_weights(vectors: Mapping[str, "Source"], role: str) -> np.ndarray:
+    """Return the checked values of one of the `ROLES`."""
+    source = vectors[role]
     weights = source.numbers()
     bad = weights < 0
     if role != "sampling_weights":
@@ -39,10 +40,12 @@ def read_weights(source: "Source", role: str = "weights") -> np.ndarray:
             f"{rule}, but {source.columns[0]!r} has {listing(weights[bad][:3])} in "
             f"{name_rows(source.table.index[bad])}. {cure}"
         )
+    if role == "trials" and "y" in vectors:
+        _check_untried(vectors["y"], weights)
     return weights
 
 
-def check_untried(response: "Source", trials: np.ndarray) -> None:
+def _check_untried(response: "Source", trials: np.ndarray) -> None:
     """Refuse successes in rows without trials, before those rows are dropped."""
     if trials.all() or response.factors[0].expression is not None:
         return

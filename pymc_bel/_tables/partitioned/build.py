@@ -1,7 +1,7 @@
 """A formula or arrays on Dask, to a checked design for each partition and a summary of all."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,25 +9,27 @@ import pandas as pd
 
 from pymc_bel._moments.families.record import Family
 from pymc_bel._moments.families.table import regression_family
-from pymc_bel._tables.admission import Leniency, admit, restrict
-from pymc_bel._tables.build import as_they_stand, check_headings, read_response
+from pymc_bel._tables.admission import Leniency, admit, with_columns
+from pymc_bel._tables.build import NO_RESPONSE, Recipe
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.faults.response import check_response, perfect_predictor
-from pymc_bel._tables.formula.encoder import Encoder
 from pymc_bel._tables.formula.factors import Factor
-from pymc_bel._tables.formula.parser import Parser
-from pymc_bel._tables.formula.terms import Term, column_names, fill, plan
+from pymc_bel._tables.formula.terms import Term
 from pymc_bel._tables.input.limits import check_size
 from pymc_bel._tables.partitioned.clusters import check_whole
 from pymc_bel._tables.partitioned.learning import PartitionRows, learn_factors
-from pymc_bel._tables.partitioned.pairing import MAIN, Collections
+from pymc_bel._tables.partitioned.pairing import Collections
 from pymc_bel._tables.partitioned.passes import Partitions, Runner
-from pymc_bel._tables.partitioned.rowless import Extent, Rowless
-from pymc_bel._tables.row_filter import Source, dropped_note
-from pymc_bel._tables.units import read_clusters
+from pymc_bel._tables.partitioned.rowless import IN_MEMORY, Extent, Rowless
+from pymc_bel._tables.roles import read_roles
+from pymc_bel._tables.row_filter import MAIN, Source, dropped_note
+from pymc_bel._tables.units import with_units
 from pymc_bel._utils.column_summary import ColumnSummary
 from pymc_bel._utils.errors import warn
 from pymc_bel._utils.parts import add
+
+# The roles that can be read from each partition alone.
+_LOCAL_ROLES = (MAIN, "y", "instruments", "offset", "weights", "trials", "groups")
 
 
 class Partitioned(NamedTuple):
@@ -49,34 +51,24 @@ def partition(
     context: Mapping[str, Any] | None = None,
 ) -> Partitioned:
     """Do what `from_formula` does, or without a formula `from_arrays`, where the rows are."""
-    tables, taken = collections.headings(), set(collections.names.values())
-    table = tables[MAIN]
-    terms = {role: as_they_stand(list(part.columns)) for role, part in tables.items()}
-    if formula is None and "y" not in tables:
-        raise TypeError("y must be a vector or the name of a column, not None.")
-    if formula is None:
-        order: list[str] | None = [name for name in table.columns if name not in taken]
-        terms[MAIN] = as_they_stand(order or [])
-    else:
-        parser = Parser(table, context)
-        response, right = parser.split(formula)
-        terms["y"], tables["y"] = [(response,)], table
-        terms[MAIN], wanted = parser.terms(right, taken | set(response.columns))
-        order, intercept = None if table.named else list(table.columns), intercept and wanted
-    if not terms[MAIN]:
-        raise ValueError("The model has no predictors. Add one.")
-    check_size(0, len(terms[MAIN]), "The predictors")
-    sources = {role: Source(tables[role], terms[role]) for role in tables}
-
-    check_headings(sources[MAIN].columns)
-    parts = collections.partitions(runner, [*sources[MAIN].columns, *sources["y"].columns])
-    learned = learn_factors(parts if formula is None else parts.map(_with_y), sources, missing)
-    for role in (MAIN, "y"):
-        terms[role] = [tuple(learned.factors[id(f)] for f in term) for term in terms[role]]
-    offset = collections.names.get("offset", "offset" in tables)
-    encoder = Encoder(plan(terms[MAIN], intercept, 0), learned.numeric, order, table.named, offset)
-    recipe = _Recipe(terms, encoder, bool(intercept), regression_family(family))
-    designs = learned.rows.map(recipe.design).kept()
+    table, given = collections.headings()
+    if formula is None and given.get("y") is None:
+        raise TypeError(NO_RESPONSE)
+    roles = read_roles(table, formula, given, intercept, context)
+    sources = roles.sources
+    for role in (role for role in sources if role not in _LOCAL_ROLES):
+        what = (
+            "Effects after '|' cannot be absorbed"
+            if role == "absorbed"
+            else f"{role}= cannot be used"
+        )
+        raise ValueError(f"{what} on a Dask collection. Leave that out, or {IN_MEMORY}.")
+    check_size(0, len(sources[MAIN].terms), "The predictors")
+    columns = {name for source in sources.values() for name in source.columns}
+    learned = learn_factors(collections.partitions(runner, columns), sources, missing)
+    sources = {role: Source(sources[role].table, terms) for role, terms in learned.terms.items()}
+    recipe = Recipe.of(roles._replace(sources=sources), learned.numeric, regression_family(family))
+    designs = learned.rows.map(_design, recipe, learned.terms).kept()
     summary = designs.reduce(_Summary.merge, _Summary.of, recipe.family)
     # A cluster keeps the rows that it read. A local scheduler reads them again in every pass.
     if summary.extent.rows != learned.tally.used or (
@@ -102,22 +94,20 @@ UNSTEADY = (
 
 def _check_size(design: Rowless) -> None:
     rows, _, clusters = design.extent
-    if design.n_constraints >= (clusters or rows):
+    coefficients = len(design.names) + design.intercept
+    if (size := max(coefficients, design.n_constraints)) >= (clusters or rows):
+        what = "coefficients" if size == coefficients else "instruments"
         raise ValueError(
-            f"There are {design.n_constraints:,} coefficients but only {clusters or rows:,} "
-            f"{'clusters' if clusters else 'rows'}. A fit on Dask needs far more of those than "
-            "coefficients. Use fewer predictors, or compute the table and fit it in memory."
+            f"There are {size:,} {what} but only {clusters or rows:,} "
+            f"{'clusters' if 0 < clusters < rows else 'rows'}. A fit on Dask needs far more of "
+            f"those than {what}. Use fewer, or compute the table and fit it in memory."
         )
 
 
 def _checksum(design: Design) -> tuple[int, ...]:
     """Add up the numbers' bits, in which the order of the rows makes no difference."""
-    arrays = (design.X, design.y, design.offset, design.weights)
+    arrays = (design.X, design.y, design.offset, design.weights, design.instruments)
     return tuple(int(array.view(np.uint64).sum()) for array in arrays if array is not None)
-
-
-def _with_y(tables: dict[str, Any]) -> dict[str, Any]:
-    return tables | {"y": tables[MAIN]}
 
 
 class _Applied(Source):
@@ -132,46 +122,20 @@ class _Applied(Source):
         return values
 
 
-@dataclass(frozen=True, eq=False)
-class _Recipe:
-    terms: Mapping[str, list[Term]]  # Of each role.
-    encoder: Encoder
-    intercept: bool
-    family: Family
-
-    def design(self, rows: PartitionRows) -> Design | None:
-        if not (size := rows.tally.used):
-            return None
-        sources = {role: _Applied(rows.tables[role], terms) for role, terms in self.terms.items()}
-        y, response = read_response(sources["y"], self.family)
-        groups, labels = read_clusters(sources["groups"]) if "groups" in sources else (None, None)
-        names, terms = column_names(self.encoder.blocks)
-        design = Design(
-            X=fill(self.encoder.blocks, size, sources[MAIN].values),
-            y=y,
-            names=names,
-            terms=terms,
-            response=response,
-            intercept=self.intercept,
-            rows=rows.tables[MAIN].index,
-            dropped=0,
-            encoder=self.encoder,
-            offset=sources["offset"].numbers() if "offset" in sources else None,
-            weights=rows.weights if "weights" in sources else None,
-            groups=groups,
-            group_labels=labels,
-        )
-        if self.family.outside(y, strictly=True).any():
-            check_response(design, self.family)
-        return replace(design, rows=pd.RangeIndex(size))
+def _design(rows: PartitionRows, recipe: Recipe, terms: Mapping[str, list[Term]]) -> Design | None:
+    if not rows.tally.used:
+        return None
+    sources = {role: _Applied(rows.tables[role], terms[role]) for role in terms}
+    design = recipe.design(sources, rows.weights if "weights" in terms else None)
+    if recipe.family.outside(design.y, strictly=True).any():
+        check_response(design, recipe.family)
+    return with_units(replace(design, rows=pd.RangeIndex(len(design.X))), sources, None)
 
 
 class _Summary(NamedTuple):
     outline: Design
     extent: Extent
-    moments: (
-        ColumnSummary  # Of the predictors, the linear predictor of a perfect fit, and the response.
-    )
+    moments: ColumnSummary  # Of X, the instruments, the linear predictor of a perfect fit, and y.
     imperfect: bool  # Whether some row rules a perfect fit out.
     checksum: tuple[int, ...]
 
@@ -180,9 +144,8 @@ class _Summary(NamedTuple):
         assert design.y is not None
         target, counts = perfect_predictor(design, family), design.weights
         counts = np.ones(len(design.X)) if counts is None else counts
-        moments = ColumnSummary.of(
-            counts, design.X, design.y if target is None else target, design.y
-        )
+        columns = (design.X, design.instruments, design.y if target is None else target, design.y)
+        moments = ColumnSummary.of(counts, *(part for part in columns if part is not None))
         clusters = 0 if design.group_labels is None else len(design.group_labels)
         extent = Extent(len(design.X), int(counts.sum()), clusters)
         outline = design.take(np.arange(0))
@@ -203,13 +166,14 @@ def _admitted(
     """Check a few stand-ins for the rows: whether columns are redundant rests on sums alone."""
     moments, width = summary.moments, len(outline.names)
     check_response(replace(outline, y=np.append(moments.low[-1], moments.high[-1])), family)
-    count = width + 4
+    count = len(moments.mean) + 2
     rows = moments.stand_ins(count)
     # The stand-ins' last row is at the mean of every column, so no column can single it out.
-    target = np.eye(count)[-1] if summary.imperfect else rows[:, width]
+    target = np.eye(count)[-1] if summary.imperfect else rows[:, -2]
     stand_in = replace(
         summary.outline,
         X=np.asfortranarray(rows[:, :width]),
+        instruments=None if outline.instruments is None else np.asfortranarray(rows[:, width:-2]),
         y=target,
         rows=pd.RangeIndex(count),
         weights=np.full(count, moments.weight / count),
@@ -220,18 +184,9 @@ def _admitted(
     stand_in = admit(stand_in, "gaussian", Leniency(lone_rows=True))
     if family.multiplicative:  # It stood in for the logarithm, which `Scaling` takes again.
         stand_in = replace(stand_in, y=np.exp(target))
-    if stand_in.left_out is not None:
-        kept = np.delete(np.arange(width), stand_in.left_out.columns)
-        outline = replace(
-            outline,
-            X=outline.X[:, kept],
-            names=stand_in.names,
-            terms=stand_in.terms,
-            left_out=stand_in.left_out,
-        )
-        designs = designs.map(_narrowed, kept)
-    return Partitioned(outline, designs, stand_in)
-
-
-def _narrowed(design: Design, columns: np.ndarray) -> Design:
-    return restrict(design, np.arange(len(design.X)), columns)
+    kept = [
+        np.flatnonzero(np.isin(getattr(outline, names) or (), getattr(stand_in, names) or ()))
+        for names in ("names", "instrument_names")
+    ]
+    outline = replace(with_columns(outline, *kept), left_out=stand_in.left_out)
+    return Partitioned(outline, designs.map(with_columns, *kept), stand_in)

@@ -9,22 +9,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_bel._tables.formula.expressions import UndefinedRows
-from pymc_bel._tables.formula.factors import Factor
+from pymc_bel._tables.formula.terms import Term
 from pymc_bel._tables.input.table import listing
-from pymc_bel._tables.input.values import is_missing
 from pymc_bel._tables.partitioned.example_rows import learn
-from pymc_bel._tables.partitioned.pairing import Tables
 from pymc_bel._tables.partitioned.passes import Partitions
 from pymc_bel._tables.partitioned.questions import Question
+from pymc_bel._tables.roles import Tables
 from pymc_bel._tables.row_filter import (
+    LEARNERS,
+    MAIN,
     MISSING,
     ROUNDS,
     UNDEFINED,
     Source,
     check_missing,
     endless,
+    gaps_in,
 )
-from pymc_bel._tables.weighting import read_weights
+from pymc_bel._tables.weighting import ROLES, read_weights
 from pymc_bel._utils.arrays import Array
 
 
@@ -64,17 +66,17 @@ class PartitionRows:
         tables = {role: table.take(places) for role, table in self.tables.items()}
         return PartitionRows(tables, self.weights[places], replace(self.tally, used=len(places)))
 
-    def drop(self, gaps: Sequence[tuple[str, np.ndarray]]) -> "PartitionRows":
-        causes = Counter({name: int(rows.sum()) for name, rows in gaps if rows.any()})
-        if not causes:
+    def drop(self, gaps: Mapping[str, np.ndarray]) -> "PartitionRows":
+        if not gaps:
             return self
-        lost = np.logical_or.reduce([rows for _, rows in gaps])
+        causes = Counter({name: int(rows.sum()) for name, rows in gaps.items()})
+        lost = np.logical_or.reduce(list(gaps.values()))
         return replace(self, tally=self.tally + Tally(0, 0, int(lost.sum()), causes)).keep(~lost)
 
 
 class Learned(NamedTuple):
-    rows: Partitions  # Of `Rows`.
-    factors: dict[int, Factor]  # By the `id` of the factor as it was given.
+    rows: Partitions  # Of `PartitionRows`.
+    terms: dict[str, list[Term]]  # Of each role, with factors that have learnt.
     numeric: list[str]  # The columns that expressions took as numbers.
     tally: Tally
 
@@ -82,12 +84,9 @@ class Learned(NamedTuple):
 def learn_factors(tables: Partitions, sources: Mapping[str, Source], missing: str) -> Learned:
     """Drop rows and let the factors learn, to the same end as `RowFilter` in memory."""
     check_missing(missing)
-    complete = {
-        role: list(dict.fromkeys(name for factor in source.factors for name in factor.complete))
-        for role, source in sources.items()
-    }
-    rows, fault = tables.map(_complete_rows, complete), MISSING
-    factors = [(role, f) for role in sources if role in ("y", "X") for f in sources[role].factors]
+    terms = {role: source.terms for role, source in sources.items()}
+    rows, fault = tables.map(_complete_rows, terms), MISSING
+    factors = [(role, f) for role in LEARNERS if role in sources for f in sources[role].factors]
     for _ in range(ROUNDS):
         learners = {id(factor): learn(factor) for _, factor in factors}
         answers: dict[int, Any] = dict.fromkeys(learners)
@@ -100,7 +99,7 @@ def learn_factors(tables: Partitions, sources: Mapping[str, Source], missing: st
                         asked[key] = Asked(role, factor.label, learners[key].send(answers[key]))
                     except StopIteration as end:
                         learned[key] = end.value[0]
-                        numeric.update(end.value[1] if role == "X" else ())
+                        numeric.update(end.value[1] if role == MAIN else ())
             if not asked:
                 break
             questions = list(asked.values())
@@ -111,7 +110,11 @@ def learn_factors(tables: Partitions, sources: Mapping[str, Source], missing: st
                 undefined.append(asked[key])
                 del answers[key]
         if not undefined:
-            return Learned(rows, learned, sorted(numeric), tally)
+            terms = {
+                role: [tuple(learned.get(id(f), f) for f in term) for term in given]
+                for role, given in terms.items()
+            }
+            return Learned(rows, terms, sorted(numeric), tally)
         rows, fault = rows.map(_defined_rows, undefined), UNDEFINED
     raise endless(item.label for item in undefined)
 
@@ -137,26 +140,27 @@ def _check(tally: Tally, missing: str, fault: str, cure: str) -> None:
         )
 
 
-def _complete_rows(tables: Tables, complete: Mapping[str, list[str]]) -> PartitionRows:
-    def gaps(roles: Any) -> list[tuple[str, np.ndarray]]:
-        return [(n, is_missing(rows.tables[role][n])) for role in roles for n in complete[role]]
+def _complete_rows(tables: Tables, terms: Mapping[str, list[Term]]) -> PartitionRows:
+    def sources() -> dict[str, Source]:
+        return {role: Source(rows.tables[role], terms[role]) for role in terms}
 
-    size = len(tables["X"])
+    size = len(tables[MAIN])
+    tables = {role: tables.get(role, tables[MAIN]) for role in terms}
     rows = PartitionRows(tables, np.ones(size), Tally(size, size))
-    if "weights" in tables and (rows := rows.drop(gaps(["weights"]))).tally.used:
-        (name,) = complete["weights"]
-        weights = read_weights(Source(rows.tables["weights"], [(Factor(name, [name]),)]))
-        rows = replace(rows, weights=weights).keep(weights > 0)
-    return rows.drop(gaps(complete))
+    for role in (role for role in ROLES if role in terms):
+        if (rows := rows.drop(gaps_in([sources()[role]]))).tally.used:
+            weights = read_weights(sources(), role)
+            rows = (replace(rows, weights=weights) if role == "weights" else rows).keep(weights > 0)
+    return rows.drop(gaps_in(sources().values()))
 
 
 def _defined_rows(rows: PartitionRows, undefined: Sequence[Asked]) -> PartitionRows:
-    gaps = []
+    gaps = {}
     for role, label, question in undefined if rows.tally.used else ():
         try:
             question.ask(rows.tables[role], rows.weights)
         except UndefinedRows as error:
-            gaps.append((label, error.rows))
+            gaps[label] = error.rows
     return rows.drop(gaps)
 
 

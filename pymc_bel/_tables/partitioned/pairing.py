@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from operator import add
 from typing import Any
 
@@ -9,46 +10,38 @@ import numpy as np
 import pandas as pd
 
 from pymc_bel._tables.input.lazy import check_computed, is_dask_array, is_dask_frame, is_on_dask
-from pymc_bel._tables.input.table import Table, as_table, as_vector
+from pymc_bel._tables.input.table import Table, as_table
 from pymc_bel._tables.partitioned.passes import Partitions, Runner
-
-MAIN = "X"  # The role of the table itself, beside those of the vectors.
-Tables = dict[str, Table]
+from pymc_bel._tables.roles import Tables, is_text, paired
 
 
 @dataclass(frozen=True, eq=False)
 class Collections:
-    """``vectors`` maps each role to the name of a column, a Dask collection or plain values."""
+    """``vectors`` maps each role to text, a number, a Dask collection or plain values."""
 
     table: Any
     vectors: Mapping[str, Any]
 
     @property
-    def names(self) -> dict[str, str]:
-        """The roles that were given by the name of a column."""
-        return {
-            role: str(given)
+    def beside(self) -> list[str]:
+        """The roles whose values come beside the table, one for each row."""
+        return [
+            role
             for role, given in self.vectors.items()
-            if isinstance(given, str | int | np.integer)
-        }
+            if not (given is None or isinstance(given, Real) or _names(given, role))
+        ]
 
-    def headings(self) -> Tables:
-        """Return the tables without any row."""
-        table = as_table(_without_rows(self.table, "X"), "X")
-        tables = {MAIN: table}
-        for role, given in self.vectors.items():
-            if role not in self.names:
-                given = _without_rows(given, role) if is_on_dask(given) else _plain(given, role)[:0]
-            tables[role] = as_vector(table, given, role)[1]
-        return tables
+    def headings(self) -> tuple[Table, dict[str, Any]]:
+        """Return the table and the vectors without any row."""
+        empty = {role: _without_rows(self.vectors[role], role) for role in self.beside}
+        return as_table(_without_rows(self.table, "X"), "X"), {**self.vectors, **empty}
 
     def partitions(self, runner: Runner, columns: Collection[str]) -> Partitions:
         """Return parts that are `Tables`. Of a DataFrame, only these columns are read."""
-        table = self.table
+        table, roles = self.table, self.beside
         if is_dask_frame(table) and table.ndim == 2:
-            wanted = {*columns, *self.names.values()}
-            table = table[[name for name in table.columns if str(name) in wanted]]
-        pieces, roles = [_pieces(table)], [role for role in self.vectors if role not in self.names]
+            table = table[[name for name in table.columns if str(name) in columns]]
+        pieces = [_pieces(table)]
         lengths = None
         for role in roles:
             given = self.vectors[role]
@@ -61,10 +54,17 @@ class Collections:
                     f"{role} has {len(pieces[-1])} partitions but the table has {len(pieces[0])}. "
                     "Make it a column of the table, and pass its name."
                 )
-        return Partitions.of(runner, pieces).map(_paired, roles, self.names)
+        small = {r: v for r, v in self.vectors.items() if v is not None and r not in roles}
+        return Partitions.of(runner, pieces).map(_paired, roles, small)
+
+
+def _names(given: Any, role: str) -> bool:
+    return is_text(given) if role == "instruments" else isinstance(given, str)
 
 
 def _without_rows(data: Any, role: str) -> Any:
+    if not is_on_dask(data):
+        return _plain(data, role)[:0]
     if is_dask_frame(data) and data.ndim:
         return data._meta.reset_index(drop=True)
     if not is_dask_array(data) or data.ndim not in (1, 2) or np.isnan(data.shape[1:]).any():
@@ -116,8 +116,5 @@ def _cut(values: Any, lengths: tuple[int, ...], role: str) -> Any:
     return values.rechunk(chunks) if is_on_dask(values) else da.from_array(values, chunks)
 
 
-def _paired(pieces: tuple[Any, ...], roles: list[str], names: Mapping[str, str]) -> Tables:
-    table, vectors = as_table(pieces[0], "X"), {}
-    for role, given in [*zip(roles, pieces[1:], strict=True), *names.items()]:
-        table, vectors[role] = as_vector(table, given, role)
-    return {MAIN: table, **vectors}
+def _paired(pieces: tuple[Any, ...], roles: list[str], small: Mapping[str, Any]) -> Tables:
+    return paired(as_table(pieces[0], "X"), {**dict(zip(roles, pieces[1:], strict=True)), **small})

@@ -51,9 +51,9 @@ def spread(data, cuts=CUTS):
     return dd.from_delayed([dask.delayed(part) for part in parts], meta=data.iloc[:0])
 
 
-def on_dask(formula, data, missing="raise", family="gaussian", **vectors):
+def partitioned(formula, data, missing="raise", family="gaussian", **vectors):
     with running() as runner:
-        found = partition(
+        return partition(
             runner,
             formula,
             Collections(data, vectors),
@@ -62,14 +62,19 @@ def on_dask(formula, data, missing="raise", family="gaussian", **vectors):
             family=family,
             context=CONTEXT,
         )
-        return found.design, found.designs.reduce(add, lambda design: [design])
+
+
+def on_dask(*arguments, **keywords):
+    found = partitioned(*arguments, **keywords)
+    return found.design, found.designs.reduce(add, lambda design: [design])
 
 
 def assert_same(found, expected):
     design, parts = found
-    for name in ("names", "terms", "response", "intercept", "dropped", "n_units"):
+    labels = ("names", "terms", "response", "instrument_names", "weighting")
+    for name in (*labels, "intercept", "dropped", "n_units", "total_weight"):
         assert getattr(design, name) == getattr(expected, name)
-    for name in ("X", "y", "offset", "weights"):
+    for name in ("X", "y", "offset", "weights", "instruments"):
         if (wanted := getattr(expected, name)) is not None:
             assert getattr(design, name).size == 0
             assert_allclose(np.concatenate([getattr(p, name) for p in parts]), wanted, atol=1e-11)
@@ -113,6 +118,51 @@ def test_a_formula_means_what_it_means_in_memory(formula, weights):
     encoded = [messages(lambda d=d: d.encode(new, None, None)) for d in (found[0], expected)]
     assert_allclose(encoded[0][0][0], encoded[1][0][0], atol=1e-11)
     assert not encoded[0][1]
+
+
+@pytest.mark.parametrize(
+    "instruments",
+    [
+        "~ z + scale(pos) + site + gaps",
+        "z + pos + I(2 * pos - z) + C(year)",  # One adds nothing; each year is in one partition.
+        ["z", "pos", "flag"],
+        lambda data: data[["z", "pos"]],
+        lambda data: data[["z", "pos"]].values,
+        table()[["z", "pos"]].to_numpy(),
+    ],
+    ids=["formula", "redundant", "names", "frame", "array", "plain"],
+)
+def test_instruments_are_those_of_a_fit_in_memory(instruments):
+    def build(make, data, **keywords):
+        given = instruments(data) if callable(instruments) else instruments
+        keywords |= {"instruments": given, "weights": "w", "missing": "drop"}
+        return messages(lambda: make("y ~ x + z", data, **keywords))
+
+    expected, said = build(from_formula, table(), leniency=Leniency(lone_rows=True))
+    found, heard = build(partitioned, spread(table()))
+    assert_same((found.design, found.designs.reduce(add, lambda design: [design])), expected)
+    assert heard == said
+
+    def moments(design):
+        rows = np.column_stack([np.ones(len(design.X)), design.X, design.y, design.instruments])
+        return rows.T @ (design.weights[:, None] * rows)
+
+    assert_allclose(moments(found.stand_in), moments(expected), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "trials", ["tries", 3, lambda data: data["tries"]], ids=["name", "number", "series"]
+)
+def test_trials_are_those_of_a_fit_in_memory(trials):
+    def build(make, data):
+        given = trials(data) if callable(trials) else trials
+        return make("w ~ scale(x) + site", data, trials=given, family="binomial")
+
+    data = table().assign(tries=lambda d: d.w * (1 + d.flag))
+    found = build(on_dask, spread(data))
+    assert_same(found, build(from_formula, data))
+    for part in found[1]:
+        assert_array_equal(part.groups, np.arange(len(part.X)))
 
 
 def test_categories_that_differ_between_partitions_are_ordered_as_dask_orders_them():
@@ -159,6 +209,15 @@ def test_a_term_that_needs_all_rows_at_once_is_refused_by_name(term):
         ("y ~ x", {}, {"weights": "pos"}, "whole numbers"),
         ("y ~ x", {"w": 0}, {"weights": "w"}, "No rows are left"),
         ("y ~ C(x)", {}, {}, "300 coefficients but only 300 rows"),
+        ("y ~ x + z", {}, {"instruments": "pos"}, "1 instruments for 2 predictors"),
+        ("y ~ x", {}, {"instruments": "z - 1"}, "intercept is its own instrument"),
+        ("y ~ x", {"x": [1, -1] * 150, "z": [1, 1, 0, 0] * 75}, {"instruments": "z"}, "identify"),
+        ("w ~ x", {}, {"trials": 2, "family": "binomial"}, "counts successes"),
+        ("year ~ x", {}, {"trials": "w", "family": "binomial"}, "counts successes"),
+        ("w ~ x", {}, {"trials": 5}, 'needs family="binomial"'),
+        ("w ~ x", {}, {"trials": 5, "weights": "w"}, "cannot be used with trials="),
+        ("y ~ x | site", {}, {}, "cannot be absorbed on a Dask collection"),
+        ("y ~ x", {}, {"sampling_weights": "pos"}, "sampling_weights= cannot be used on a Dask"),
         ("y ~ xx", {}, {}, "no column 'xx'"),
         ("y ~ x", {}, {"groups": "site"}, r"groups='site' span several partitions.*shuffle"),
     ],
