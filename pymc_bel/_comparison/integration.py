@@ -116,19 +116,19 @@ def importance_sampling(
     The ratio is at most one, so keeping the prior in the proposal bounds the weights. It also
     finds the mass that weak instruments leave far from the peak.
     """
-    proposal, kept = guess, (guess._replace(freedom=TAILS), prior)
+    shape, kept = guess, (guess._replace(freedom=TAILS), prior)
     pilot = 300 + 40 * guess.centre.size
     for _ in range(ROUNDS):
-        proposal = Mixture.around(proposal, *kept)
+        proposal = Mixture.around(shape, *kept)
         points = proposal.draw(pilot, rng)
         log_weights = _log_weights(log_density, proposal, points)
         if np.isfinite(log_weights).sum() <= pilot / 8:
-            proposal = proposal._replace(root=proposal.root / 2)
+            shape = shape._replace(root=shape.root / 2)
             continue
         if _effective(log_weights) > pilot / 2:
             break
         while _effective(log_weights) < pilot / 8:  # A few points must not decide the next shape.
             log_weights = 0.8 * log_weights
-        proposal = StudentT.of_points(points, special.softmax(log_weights))
-    proposal = Mixture.around(proposal, *kept)
+        shape = StudentT.of_points(points, special.softmax(log_weights))
+    proposal = Mixture.around(shape, *kept)
     return _average(_log_weights(log_density, proposal, proposal.draw(count, rng)))
