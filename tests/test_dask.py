@@ -222,6 +222,28 @@ def test_clusters_that_a_shuffle_brought_together(client, tmp_path):
     assert_same_posterior(*fits)
 
 
+def test_predictors_and_response_stay_paired_through_a_shuffle(client):
+    def reordered(part):
+        return part.sample(frac=1, random_state=np.random.default_rng()).reset_index(drop=True)
+
+    rows = dd.from_pandas(ROWS[["x", "y", "firm"]], 4)
+    expected = bel.fit("y ~ x", ROWS, **QUICK)
+    for data in (rows.shuffle("firm", ignore_index=True), rows.map_partitions(reordered)):
+        assert_same_posterior(bel.fit_linear(data[["x"]], data["y"], **QUICK), expected)
+    with pytest.raises(ValueError, match="pair their values differently"):
+        bel.fit_linear(*(rows[names].map_partitions(reordered) for names in (["x"], "y")))
+
+
+def test_fits_that_take_every_thread_leave_room_for_their_passes(client):
+    def work(seed):
+        data = dd.from_pandas(ROWS[:2000], 2)
+        return bel.fit("y ~ x", data, prior="flat", **QUICK | {"random_seed": seed}).coef["x"]
+
+    futures = client.map(work, range(sum(client.nthreads().values())))
+    slopes = [future.result(timeout=300) for future in futures]
+    assert_allclose(slopes, np.polyfit(ROWS["x"][:2000], ROWS["y"][:2000], 1)[0], atol=0.02)
+
+
 def test_rows_that_were_lost_with_a_worker_are_read_again(client, tmp_path_factory):
     data = from_parquet(tmp_path_factory.mktemp("rows"), range(0, 9001, 1500))
     marker = tmp_path_factory.mktemp("marker") / "lost"
@@ -285,6 +307,29 @@ def test_overlapping_users_share_the_blas_limit():
             first.__exit__(None, None, None)
             assert threads() == {1}
         assert threads() == outside
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="counts glibc's page faults")
+def test_tasks_leave_the_allocator_as_it_was():
+    script = """
+import os, resource
+import numpy as np
+from pymc_bel._utils import parallel
+
+def faults(a=np.ones(250_000)):
+    before = resource.getrusage(0).ru_minflt
+    for _ in range(100):
+        (a * 2 + a * 3).sum()
+    return resource.getrusage(0).ru_minflt - before
+
+np.ones(2_000_000).sum(), faults()  # glibc raises its thresholds by itself.
+os.environ["MALLOC_TRIM_THRESHOLD_"] = "65536"  # A LocalCluster leaves this behind.
+before = faults()
+list(parallel.run(float, "12", 1))
+assert faults() < 10 * before + 5000
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

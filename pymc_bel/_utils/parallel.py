@@ -1,8 +1,5 @@
 """Independent tasks through joblib, with one BLAS thread each and a way to stop them."""
 
-import ctypes
-import os
-import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -18,7 +15,6 @@ from pymc_bel._utils.errors import BELWarning, warn
 T = TypeVar("T")
 
 _thread = threading.local()
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # Their codes in glibc's malloc.h.
 
 
 class Local(Generic[T]):
@@ -76,29 +72,6 @@ def one_blas_thread() -> AbstractContextManager[Any]:
 
 @_shared
 @contextmanager
-def reusing_memory() -> Iterator[None]:
-    """Let glibc reuse freed arrays of a few megabytes, for as long as this lasts.
-
-    Dask starts its workers with a setting under which glibc maps every array above 128 kB afresh.
-    The page faults make a pass over the rows about three times slower.
-    """
-    trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
-    applies = sys.platform == "linux" and trim.isdecimal()
-    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if applies else None
-    if mallopt is None or "MALLOC_MMAP_THRESHOLD_" in os.environ:
-        yield
-        return
-    mallopt(_TRIM_THRESHOLD, 2**25)
-    mallopt(_MMAP_THRESHOLD, 2**23)
-    try:
-        yield
-    finally:
-        mallopt(_TRIM_THRESHOLD, int(trim))
-        mallopt(_MMAP_THRESHOLD, 2**17)
-
-
-@_shared
-@contextmanager
 def _catching_warnings() -> Iterator[None]:
     """Divert our warnings to the list of the thread that gives them, if it has one."""
     show = warnings.showwarning
@@ -123,7 +96,7 @@ def _call(
     messages: list[str] = []
     _thread.stop, _thread.messages = outer[0] or stop.value, messages if remote else outer[1]
     try:
-        with one_blas_thread(), reusing_memory(), _catching_warnings() if remote else nullcontext():
+        with one_blas_thread(), _catching_warnings() if remote else nullcontext():
             return function(task), messages
     finally:
         _thread.stop, _thread.messages = outer

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +17,12 @@ from pymc_bel._tables.faults.response import check_response, perfect_predictor
 from pymc_bel._tables.formula.factors import Factor
 from pymc_bel._tables.formula.terms import Term
 from pymc_bel._tables.input.limits import check_size
-from pymc_bel._tables.partitioned.clusters import check_whole
+from pymc_bel._tables.partitioned.clusters import as_numbers, check_whole
 from pymc_bel._tables.partitioned.learning import PartitionRows, learn_factors
-from pymc_bel._tables.partitioned.pairing import Collections
+from pymc_bel._tables.partitioned.pairing import Collections, tables_of
 from pymc_bel._tables.partitioned.passes import Partitions, Runner
 from pymc_bel._tables.partitioned.rowless import IN_MEMORY, Extent, Rowless
+from pymc_bel._tables.partitioned.steadiness import UNSTEADY, check_steady
 from pymc_bel._tables.roles import read_roles
 from pymc_bel._tables.row_filter import MAIN, Source, dropped_note
 from pymc_bel._tables.units import with_units
@@ -65,16 +67,16 @@ def partition(
         raise ValueError(f"{what} on a Dask collection. Leave that out, or {IN_MEMORY}.")
     check_size(0, len(sources[MAIN].terms), "The predictors")
     columns = {name for source in sources.values() for name in source.columns}
-    learned = learn_factors(collections.partitions(runner, columns), sources, missing)
+    tables = collections.partitions(runner, columns).map(tables_of)
+    learned = learn_factors(tables, sources, missing)
     sources = {role: Source(sources[role].table, terms) for role, terms in learned.terms.items()}
     recipe = Recipe.of(roles._replace(sources=sources), learned.numeric, regression_family(family))
-    designs = learned.rows.map(_design, recipe, learned.terms).kept()
+    source = learned.rows.map(_design, recipe, learned.terms)
+    designs = source.kept()
     summary = designs.reduce(_Summary.merge, _Summary.of, recipe.family)
-    # A cluster keeps the rows that it read. A local scheduler reads them again in every pass.
-    if summary.extent.rows != learned.tally.used or (
-        runner.client is None and designs.reduce(add, _checksum) != summary.checksum
-    ):
+    if summary is None or summary.extent.rows != learned.tally.used:
         raise ValueError(UNSTEADY)
+    check_steady(source, partial(_moments, recipe.family), collections.several, summary.moments)
     if learned.tally.dropped:
         warn(dropped_note(learned.tally.dropped, learned.tally.causes, learned.tally.used))
     outline = Rowless(
@@ -84,12 +86,6 @@ def partition(
         check_whole(designs, summary.extent.clusters, sources["groups"].columns[0])
     _check_size(outline)
     return _admitted(outline, designs, summary, recipe.family)
-
-
-UNSTEADY = (
-    "The Dask collection gives other rows each time that it is computed, and a fit reads it many "
-    "times. Write it to Parquet and read that, or seed whatever is random in it."
-)
 
 
 def _check_size(design: Rowless) -> None:
@@ -102,12 +98,6 @@ def _check_size(design: Rowless) -> None:
             f"{'clusters' if 0 < clusters < rows else 'rows'}. A fit on Dask needs far more of "
             f"those than {what}. Use fewer, or compute the table and fit it in memory."
         )
-
-
-def _checksum(design: Design) -> tuple[int, ...]:
-    """Add up the numbers' bits, in which the order of the rows makes no difference."""
-    arrays = (design.X, design.y, design.offset, design.weights, design.instruments)
-    return tuple(int(array.view(np.uint64).sum()) for array in arrays if array is not None)
 
 
 class _Applied(Source):
@@ -132,32 +122,38 @@ def _design(rows: PartitionRows, recipe: Recipe, terms: Mapping[str, list[Term]]
     return with_units(replace(design, rows=pd.RangeIndex(len(design.X))), sources, None)
 
 
+def _moments(family: Family, design: Design) -> ColumnSummary:
+    """Summarise X, instruments, offset, clusters, the linear predictor of a perfect fit, and y."""
+    target = perfect_predictor(design, family)
+    labels = design.group_labels
+    # Rows that are their own group have unnamed labels, which only number them.
+    clusters = None if labels is None or labels.name is None else as_numbers(labels)[design.groups]
+    columns = (design.X, design.instruments, design.offset, clusters)
+    columns += (design.y if target is None else target, design.y)
+    counts = np.ones(len(design.X)) if design.weights is None else design.weights
+    return ColumnSummary.of(counts, *(part for part in columns if part is not None))
+
+
 class _Summary(NamedTuple):
     outline: Design
     extent: Extent
-    moments: ColumnSummary  # Of X, the instruments, the linear predictor of a perfect fit, and y.
+    moments: ColumnSummary  # See `_moments`.
     imperfect: bool  # Whether some row rules a perfect fit out.
-    checksum: tuple[int, ...]
 
     @classmethod
     def of(cls, design: Design, family: Family) -> "_Summary":
-        assert design.y is not None
-        target, counts = perfect_predictor(design, family), design.weights
-        counts = np.ones(len(design.X)) if counts is None else counts
-        columns = (design.X, design.instruments, design.y if target is None else target, design.y)
-        moments = ColumnSummary.of(counts, *(part for part in columns if part is not None))
         clusters = 0 if design.group_labels is None else len(design.group_labels)
-        extent = Extent(len(design.X), int(counts.sum()), clusters)
+        extent = Extent(len(design.X), design.total_weight, clusters)
         outline = design.take(np.arange(0))
         if outline.group_labels is not None:  # Categorical labels would bring all their levels.
             outline = replace(outline, group_labels=pd.RangeIndex(0))
-        return cls(outline, extent, moments, target is None, _checksum(design))
+        imperfect = perfect_predictor(design, family) is None
+        return cls(outline, extent, _moments(family, design), imperfect)
 
     def merge(self, other: "_Summary") -> "_Summary":
         extent = Extent(*add(self.extent, other.extent))
         imperfect = self.imperfect or other.imperfect
-        moments, checksum = self.moments.merge(other.moments), add(self.checksum, other.checksum)
-        return _Summary(self.outline, extent, moments, imperfect, checksum)
+        return _Summary(self.outline, extent, self.moments.merge(other.moments), imperfect)
 
 
 def _admitted(
@@ -170,10 +166,11 @@ def _admitted(
     rows = moments.stand_ins(count)
     # The stand-ins' last row is at the mean of every column, so no column can single it out.
     target = np.eye(count)[-1] if summary.imperfect else rows[:, -2]
+    instruments = np.asfortranarray(rows[:, width : width + len(outline.instrument_names or ())])
     stand_in = replace(
         summary.outline,
         X=np.asfortranarray(rows[:, :width]),
-        instruments=None if outline.instruments is None else np.asfortranarray(rows[:, width:-2]),
+        instruments=None if outline.instruments is None else instruments,
         y=target,
         rows=pd.RangeIndex(count),
         weights=np.full(count, moments.weight / count),

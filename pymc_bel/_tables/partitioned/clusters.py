@@ -1,21 +1,22 @@
 """Whether each cluster lies in one partition, found without bringing the labels together."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_bel._tables.design import Design
 from pymc_bel._tables.partitioned.passes import Partitions
+from pymc_bel._utils.arrays import Array
 
 AT_ONCE = 4_000_000  # Labels that a worker compares in one pass.
 
 
-def check_whole(designs: Partitions, count: int, name: str) -> None:
-    """Refuse clusters that span partitions; ``count`` adds up the partitions' own counts."""
+def check_whole(parts: Partitions, count: int, name: str) -> None:
+    """Refuse clusters that span parts; ``count`` adds up the lengths of their ``group_labels``."""
     rounds = math.ceil(count / AT_ONCE)
     distinct = sum(
-        designs.reduce(np.union1d, _hashes, rounds, turn, finish=len) for turn in range(rounds)
+        parts.reduce(np.union1d, _turn, rounds, turn, finish=len) for turn in range(rounds)
     )
     if distinct < count:
         raise ValueError(
@@ -25,8 +26,18 @@ def check_whole(designs: Partitions, count: int, name: str) -> None:
         )
 
 
-def _hashes(design: Design, rounds: int, turn: int) -> np.ndarray:
-    labels = np.asarray(design.group_labels)
+def as_numbers(labels: Any) -> Array:
+    """Return a number between 0 and 1 for each label, the same in any partition."""
+    return _hashes(labels) / 2.0**64
+
+
+def _turn(part: Any, rounds: int, turn: int) -> np.ndarray:
+    hashes = _hashes(part.group_labels)
+    return hashes[hashes % np.uint64(rounds) == turn]
+
+
+def _hashes(labels: Any) -> np.ndarray:
+    labels = np.asarray(labels)
     if labels.dtype.kind == "O":
         labels = np.asarray(pd.Index(labels, tupleize_cols=False).infer_objects())
     if labels.dtype.kind in "biu":
@@ -37,4 +48,4 @@ def _hashes(design: Design, rounds: int, turn: int) -> np.ndarray:
         hashes = pd.util.hash_array(np.where(whole, bits, labels.astype(float).view(np.int64)))
     else:
         hashes = pd.util.hash_array(labels.astype(str).astype(object))
-    return hashes[hashes % np.uint64(rounds) == turn]
+    return hashes

@@ -2,14 +2,15 @@
 
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, is_dataclass, replace
 from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
-from pymc_bel._utils.parallel import one_blas_thread, reusing_memory
+from pymc_bel._utils.parallel import one_blas_thread
 
 T = TypeVar("T")
 Step = tuple[Callable[..., Any], tuple[Any, ...]]
@@ -81,10 +82,27 @@ def running(watch: Watch | None = None) -> Iterator[Runner]:
 
     owner = getattr(get_scheduler(), "__self__", None)
     runner = Runner(owner if hasattr(owner, "scheduler_info") else None, watch)
+    with nullcontext() if runner.client is None else _off_the_pool():
+        try:
+            yield runner
+        finally:
+            _release(runner.held)
+
+
+@contextmanager
+def _off_the_pool() -> Iterator[None]:
+    """If this is itself a task, give its thread's place to the tasks that it will wait for."""
+    import distributed
+
     try:
-        yield runner
+        distributed.secede()
+    except (ValueError, KeyError, AttributeError):  # No task, or one that has given it up already.
+        yield
+        return
+    try:
+        yield
     finally:
-        _release(runner.held)
+        distributed.rejoin()
 
 
 def _release(futures: list[Any]) -> None:
@@ -171,15 +189,18 @@ class _Kept:
     part: Any
 
     def __sizeof__(self) -> int:
-        return sum({id(array): array.nbytes for array in _arrays(self.part)}.values())
+        return sum(dict(_sizes(self.part)).values())
 
 
-def _arrays(item: Any) -> Iterator[np.ndarray]:
-    if isinstance(item, np.ndarray):
-        yield item
+def _sizes(item: Any) -> Iterator[tuple[int, int]]:
+    """Yield the `id` and the bytes of each array or frame within."""
+    from dask.sizeof import sizeof
+
+    if isinstance(item, np.ndarray | pd.DataFrame):
+        yield id(item), sizeof(item)
     elif isinstance(item, tuple) or is_dataclass(item):
         for member in item if isinstance(item, tuple) else vars(item).values():
-            yield from _arrays(member)
+            yield from _sizes(member)
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,7 +231,6 @@ class _Merge:
 
 
 @one_blas_thread()
-@reusing_memory()
 def _apply(steps: tuple[Step, ...], place: int, *pieces: Any) -> Any:
     part: Any = pieces[0].part if isinstance(pieces[0], _Kept) else pieces
     for function, small in steps:

@@ -1,7 +1,7 @@
 """A formula on partitions means what it means in memory, or is refused by name."""
 
 import warnings
-from itertools import pairwise
+from itertools import count, pairwise
 from operator import add
 
 import numpy as np
@@ -13,6 +13,7 @@ from pymc_bel import BELWarning
 from pymc_bel._tables import Leniency, from_arrays, from_formula
 from pymc_bel._tables.partitioned import clusters
 from pymc_bel._tables.partitioned.build import partition
+from pymc_bel._tables.partitioned.frames import frames
 from pymc_bel._tables.partitioned.pairing import Collections
 from pymc_bel._tables.partitioned.passes import running
 
@@ -20,6 +21,7 @@ dask = pytest.importorskip("dask")
 dd, da = pytest.importorskip("dask.dataframe"), pytest.importorskip("dask.array")
 
 CUTS = (0, 0, 1, 40, 40, 100, 101, 130, 150, 200, 230, 300)  # Some partitions are empty.
+SEEDS = count()
 CONTEXT = {
     "half": lambda x: x / 2,
     "demean": lambda x: x - x.mean(),
@@ -282,3 +284,73 @@ def test_vectors_are_paired_with_the_rows_however_they_are_cut():
     ]:
         with pytest.raises((ValueError, TypeError), match=message):
             on_dask(None, frame[["x", "z"]], y=response)
+
+
+def shuffled(part):
+    """Reorder the rows anew at each call, as a shuffle on a cluster may."""
+    return part.sample(frac=1, random_state=next(SEEDS)).reset_index(drop=True)
+
+
+def assert_paired(found):
+    X, y = (np.concatenate([getattr(part, name) for part in found[1]]) for name in "Xy")
+    assert_array_equal(y[np.argsort(X[:, 0])], table().sort_values("x")["y"])
+
+
+def test_a_step_that_collections_share_runs_once():
+    data = table()[["x", "y", "w"]]
+    frame = spread(data).map_partitions(shuffled, meta=data[:0])
+    assert_paired(on_dask(None, frame[["x"]], y=frame["y"], offset=frame["w"] * 2))
+    array = da.from_array(data.to_numpy(), (70, 3))
+    array = array.map_blocks(lambda a: shuffled(pd.DataFrame(a)).to_numpy(), meta=array._meta)
+    assert_paired(on_dask(None, array[:, :1], y=array[:, 1]))
+
+
+@pytest.mark.parametrize("role", ["y", "offset", "weights", "groups", "instruments"])
+def test_values_that_meet_other_partners_in_each_pass_are_refused(role):
+    data = table().assign(w=lambda d: d.w + 1, firm=np.arange(300) // 5)
+    parts = spread(data, (0, 100, 300)).map_partitions(lambda part: part.reset_index(drop=True))
+    column = {"weights": "w", "groups": "firm"}.get(role, "z")
+    apart = parts[column].map_partitions(shuffled, meta=data[column][:0])
+    with pytest.raises(ValueError, match="pair their values differently"):
+        on_dask(None, parts[["x"]], **{"y": parts["y"], role: apart})
+
+
+def test_selections_of_parquet_files_are_paired(tmp_path):
+    """Dask merges the files of a narrow selection into fewer partitions than of a wide one."""
+    data = table()[["x", "y", "z", "pos", "w", "year"]].astype(float)
+    dd.from_pandas(data, 8).to_parquet(tmp_path, write_index=False)
+    frame = dd.read_parquet(tmp_path)
+    X, y = frame.drop(columns="y"), frame["y"]
+    again = dd.read_parquet(tmp_path, columns=["y"])["y"]
+    for predictors in (X, X.values, X.to_dask_array(lengths=True)):
+        for response in (y, again, y.values, data["y"].to_numpy()):
+            assert_paired(on_dask(None, predictors, y=response))
+
+
+@pytest.mark.parametrize("by_name", [True, False])
+def test_frames_keep_their_columns_and_get_their_vectors(by_name):
+    data = table().assign(firm=lambda d: d.year.astype(str))
+    lazy, used = spread(data), data[data["w"] > 0]
+    given = {"groups": "firm", "weights": "w"}
+    given = given if by_name else {role: lazy[name] for role, name in given.items()}
+    with running() as runner:
+        parts, extent = frames(runner, lazy, **given)
+        found = parts.reduce(add, lambda frame: [frame])
+        assert frames(runner, lazy)[1] == (300, 300, 0)
+        for wrong, message in [
+            ({"groups": "site"}, "span several partitions"),
+            ({"groups": "gaps"}, "groups='gaps' has missing values"),
+            ({"weights": "pos"}, "whole numbers"),
+            ({"weights": lazy["w"] * 0}, "none with a weight above zero"),
+            ({"weights": "ww"}, "no column 'ww'"),
+            (
+                {"weights": lazy["w"].map_partitions(lambda w: shuffled(w).set_axis(w.index))},
+                "pair",
+            ),
+        ]:
+            with pytest.raises(ValueError, match=message):
+                frames(runner, lazy, **wrong)
+    assert extent == (len(used), used["w"].sum(), used["firm"].nunique())
+    pd.testing.assert_frame_equal(pd.concat(f.data for f in found), used, check_dtype=False)
+    assert_array_equal(np.concatenate([f.weights for f in found]), used["w"])
+    assert_array_equal(np.concatenate([f.group_labels[f.groups] for f in found]), used["firm"])
