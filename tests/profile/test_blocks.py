@@ -9,6 +9,7 @@ from pytensor.graph.op import Op
 from scipy import optimize, stats
 
 import pymc_bel as bel
+from pymc_bel._profile import from_model
 
 CUTOFF = stats.chi2.ppf(0.95, 1)
 RNG = np.random.default_rng(0)
@@ -123,6 +124,17 @@ def test_a_variance_component_leaves_and_meets_its_bound(profiled):
     for value in (0.5, 1.3):
         expected = least(value) - least(profile.estimate["within"])
         assert profile.test({"within": value}).statistic == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("start", [1e-300, 1e-160, 1e-45, 1e-9])
+def test_a_scale_is_profiled_however_near_zero_its_search_starts(profiled, monkeypatch, start):
+    monkeypatch.setattr(from_model, "_starts", lambda *_: [{"s_log__": np.log(start), "m": 0.0}])
+
+    def moments():
+        return Y[:, 1:] - pt.stack([pm.Flat("m"), pm.HalfNormal("s") ** 2])
+
+    profile = profiled(moments)
+    assert profile.estimate.to_dict() == pytest.approx({"m": 0.05, "s": 1}, abs=1e-4)
 
 
 def test_a_non_centred_model_with_functions_of_its_parameters(profiled):

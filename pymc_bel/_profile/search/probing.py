@@ -13,6 +13,10 @@ from pymc_bel._profile.statistic import scatter_whitener
 from pymc_bel._solver.rows import total
 from pymc_bel._utils.arrays import Array
 
+# A smaller coordinate is taken as zero. A search on the log scale stops anywhere below this when
+# its root lies on the bound, and such a size tells nothing of the units.
+NEGLIGIBLE = 1e-50
+
 
 def measure_scales(terms: Terms, walls: Array, floors: Array, x: Array) -> Array:
     """Return how far each coordinate goes, within bounds, to move the moments a standard error."""
@@ -28,7 +32,8 @@ def measure_scales(terms: Terms, walls: Array, floors: Array, x: Array) -> Array
         )
         sign = 1 if up >= down else -1
         most = float(max(up, down)) / 4 or np.inf  # In a corner no coordinate can move alone.
-        step, low, high = min(0.1 * abs(x[j]) or 0.1, most), 0.0, np.inf
+        guess = min(0.1 * (abs(x[j]) if abs(x[j]) > NEGLIGIBLE else 1.0), most)
+        step, low, high = guess, 0.0, np.inf
         for _ in range(40):
             size = np.linalg.norm(sums(x + sign * step * way) - here)
             if 0.5 < size < 2 or (size <= 0.5 and step >= most) or high < 2 * low:
@@ -37,7 +42,7 @@ def measure_scales(terms: Terms, walls: Array, floors: Array, x: Array) -> Array
             step = min(step * np.clip(1 / size, 1e-4, 1e4) if size < np.inf else step / 100, most)
             step = np.sqrt(low * high) if low > 0 and high < np.inf else step
         else:
-            step = min(0.1 * abs(x[j]) or 0.1, most)  # The moments hardly respond to it.
+            step = guess  # The moments hardly respond to it.
         scales[j] = step
     return scales
 
