@@ -1,17 +1,19 @@
 """One NetCDF file for a fit. It holds arrays and JSON, never a pickle."""
 
+import io
 import os
-import uuid
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import h5netcdf
 import numpy as np
 import xarray as xr
 
 from pymc_bel._files import digest, hdf5
 from pymc_bel._files.contents import Contents, pack, unpack
+from pymc_bel._files.replacing import write_whole
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
 from pymc_bel._tables import Design
@@ -23,12 +25,7 @@ _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 def write(
     path: str | os.PathLike[str], design: Design, options: Options, posterior: Posterior
 ) -> None:
-    """Write beside the target, then rename, so that a failure leaves an old file whole."""
-    target = Path(path).expanduser().resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"The folder {str(target.parent)!r} does not exist. Create it.")
-    if target.exists() and not target.is_file():
-        raise OSError(f"{str(target)!r} is a folder or a device. Give the name of a file.")
+    """Build the file in memory, since HDF5 crashes when a write fails; then put it in place."""
     settings, groups = pack(design, options, posterior)
     header = {
         "format": FORMAT,
@@ -37,27 +34,15 @@ def write(
         "pymc_bel_version": version("pymc-bel"),
         "settings": settings,
     }
-    checksums = {
-        f"/{name}": {
-            key: {"fletcher32": True}
-            for key, item in group.items()
-            if item.ndim and item.dtype.kind in "biuf"
-        }
-        for name, group in groups.items()
-    }
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=header), **groups})
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        # Made here so that it is never more readable than the file that it will replace.
-        partial.touch(mode=target.stat().st_mode & 0o777 | 0o600 if target.exists() else 0o666)
-        tree.to_netcdf(partial, engine="h5netcdf", encoding=checksums)
-        with partial.open("r+b") as file:
-            digest.seal(file)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+    image = io.BytesIO()
+    with h5netcdf.File(image, "w") as file:
+        file.attrs.update(header)
+        for name, group in groups.items():
+            arrays = [key for key, item in group.items() if item.ndim and item.dtype.kind in "biuf"]
+            store = xr.backends.H5NetCDFStore(file.create_group(name), mode="w")
+            group.dump_to_store(store, encoding={key: {"fletcher32": True} for key in arrays})
+    digest.seal(image)
+    write_whole(path, image.getbuffer())
 
 
 def read(path: str | os.PathLike[str]) -> Contents:

@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 from pathlib import Path
@@ -11,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import pymc_bel as bel
 from pymc_bel._files.netcdf import FORMAT_VERSION
+from tests.disks import full_disk
 
 
 def kept_file(version):
@@ -116,11 +118,31 @@ def test_a_failed_save_loses_nothing(fit, saved, monkeypatch):
     assert list(saved.parent.iterdir()) == [saved]
 
 
+@pytest.mark.parametrize("room", [0, 5_000, 20_000, -10])
+def test_a_full_disk_is_an_error_that_names_the_path(fit, saved, room):
+    before = saved.read_bytes()
+    with pytest.raises(OSError) as caught, full_disk(room % len(before)):
+        fit.save(saved)
+    assert (caught.value.errno, caught.value.filename) == (errno.EFBIG, str(saved))
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs file modes")
-def test_a_private_file_stays_private(fit, saved):
-    saved.chmod(0o600)
-    fit.save(saved)
-    assert saved.stat().st_mode & 0o777 == 0o600
+@pytest.mark.parametrize("mode", [0o600, 0o666])
+def test_a_file_keeps_its_permissions_and_its_link(fit, saved, mode):
+    saved.chmod(mode)
+    (link := saved.with_name("link.nc")).symlink_to(saved)
+    fit.save(link)
+    assert link.is_symlink() and saved.stat().st_mode & 0o777 == mode
+
+
+def test_a_read_only_file_is_not_replaced(fit, saved):
+    saved.write_text("mine")
+    saved.chmod(0o444)
+    with pytest.raises(PermissionError, match="read-only"):
+        fit.save(saved)
+    assert saved.read_text() == "mine"
 
 
 def test_damaged_files_are_refused(fit, saved):
