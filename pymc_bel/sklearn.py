@@ -12,6 +12,7 @@ from pymc_bel._fitting.options import Options, Seed
 from pymc_bel._results.fit import Fit
 from pymc_bel._selection.rules import RULES, Rule
 from pymc_bel._tables.input.lazy import check_computed
+from pymc_bel._utils.arguments import as_floats
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import require
 
@@ -97,8 +98,9 @@ class BELRegressor(RegressorMixin, BaseEstimator):
             The predictors.
         y : array_like of shape (n_samples,)
             The response.
-        sample_weight : array_like of shape (n_samples,), optional
-            Frequency weights: whole numbers that say how often each row occurs.
+        sample_weight : float or array_like of shape (n_samples,), optional
+            Frequency weights: whole numbers that say how often each row occurs. A fraction that
+            all rows share has no effect.
 
         Returns
         -------
@@ -118,7 +120,7 @@ class BELRegressor(RegressorMixin, BaseEstimator):
             else X,
             y,
             intercept=keywords.pop("fit_intercept"),
-            weights=None if sample_weight is None else np.asarray(sample_weight),
+            weights=_counts(sample_weight, len(y)),
             random_seed=seed,
             progressbar=False,
             **keywords,
@@ -145,3 +147,12 @@ class BELRegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self, "coef_")
         check_computed(X, "X")
         return validate_data(self, X, dtype=float, reset=False) @ self.coef_ + self.intercept_
+
+
+def _counts(sample_weight: Any, rows: int) -> Array | None:
+    if sample_weight is None:
+        return None
+    weights = as_floats(sample_weight, "sample_weight")
+    weights = np.full(rows, weights) if weights.ndim == 0 else weights
+    even = weights.shape == (rows,) and (weights == weights[0]).all()
+    return None if even and 0 < weights[0] != np.round(weights[0]) else weights

@@ -145,6 +145,15 @@ def test_a_pickle_keeps_the_posterior(data, fitted):
     assert copy.selection_.predict(data[0]).equals(fitted.selection_.predict(data[0]))
 
 
+def test_one_weight_serves_all_rows(data):
+    X, y = data
+
+    def coef(weights):
+        return BELRegressor(threshold=0, chains=2, random_state=1).fit(X, y, weights).coef_.tolist()
+
+    assert coef(2) == coef([2] * len(y)) != coef(None) == coef(0.5)
+
+
 def test_weights_act_as_repeats(data):
     X, y = (part[:100].to_numpy() for part in data)
     counts = np.arange(100) % 4
