@@ -1,5 +1,6 @@
 """Tables and headings that read well in a terminal and in a notebook."""
 
+import re
 from collections.abc import Sequence
 from html import escape
 from typing import Any
@@ -21,6 +22,25 @@ _LIKELIHOODS = {
     "adjusted": "adjusted ",
 }
 
+# Characters that would break a line, colour it, turn it round, or fail to be encoded.
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(value: Any) -> Any:
+    """Spell out the control characters in text, as Python does. Other values stay as they are."""
+    if not isinstance(value, str):
+        return value
+    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], value)
+
+
+def _html(text: str) -> str:
+    return escape(printable(text))
+
+
+def _without_mathjax(html: str) -> str:
+    """Keep notebooks from typesetting what lies between two dollar signs in names."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
+
 
 class RoundedFrame(pd.DataFrame):
     """A DataFrame that shows few digits and keeps them all."""
@@ -29,16 +49,19 @@ class RoundedFrame(pd.DataFrame):
         shown = pd.DataFrame(self).copy()
         for name in self.select_dtypes(float).columns:
             shown[name] = self[name].map(_FORMATS.get(name, number))
-        return shown
+        shown = shown.rename(index=printable, columns=printable)
+        return shown.rename_axis(index=list(map(printable, self.index.names)))
 
     def __repr__(self) -> str:
+        notes = map(printable, self.attrs.get("notes", ()))
         # Beside long names, pandas would hide the middle columns, which hold the interval.
         with pd.option_context("display.max_columns", None, "display.width", 10_000):
-            return "\n".join([repr(self._rounded()), *self.attrs.get("notes", ())])
+            return "\n".join([repr(self._rounded()), *notes])
 
     def _repr_html_(self) -> Any:
         body = self._rounded()._repr_html_()
-        return body and body + "".join(f"<p>{escape(x)}</p>" for x in self.attrs.get("notes", ()))
+        notes = "".join(f"<p>{_html(note)}</p>" for note in self.attrs.get("notes", ()))
+        return body and _without_mathjax(body + notes)
 
 
 def number(value: float) -> str:
@@ -80,13 +103,13 @@ def abridged(table: RoundedFrame, wanted: np.ndarray, what: str) -> RoundedFrame
 
 
 def as_text(heading: Sequence[str], table: RoundedFrame) -> str:
-    return "\n".join([*heading, "", repr(table)])
+    return "\n".join([*map(printable, heading), "", repr(table)])
 
 
 def as_html(heading: Sequence[str], table: RoundedFrame) -> str:
-    title, *rest = map(escape, heading)
+    title, *rest = map(_html, heading)
     body = table._repr_html_() or f"<pre>{escape(repr(table))}</pre>"
-    return f"<div><p>{'<br>'.join([f'<b>{title}</b>', *rest])}</p>{body}</div>"
+    return _without_mathjax(f"<p>{'<br>'.join([f'<b>{title}</b>', *rest])}</p>{body}")
 
 
 def _rows(design: Design) -> str:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pymc_bel._results.display import printable
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import require
 from pymc_bel._utils.statistics import interval
@@ -30,7 +31,12 @@ def _axes(ax: "Axes | None", height: float = 4.0) -> "Axes":
 
 def _literal(name: Any) -> str:
     """Keep matplotlib from reading a name as mathematics."""
-    return str(name).replace("$", r"\$")
+    return printable(str(name)).replace("$", r"\$")
+
+
+def _legend_beside(ax: "Axes", handles: list[Any], names: list[str]) -> None:
+    """Name each entry outright, since matplotlib passes over labels that start with "_"."""
+    ax.legend(handles, names, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
 def _more(hidden: int) -> str:
@@ -121,7 +127,7 @@ def path(x: Array, coef: pd.DataFrame, xlabel: str, unit: str, ax: "Axes | None"
     for line in lines[LABELLED_PATHS:]:
         line.set(color="0.75", zorder=1)
     names = [_literal(name) for name in coef.columns[largest[:LABELLED_PATHS]]]
-    ax.legend(lines[: len(names)], names, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    _legend_beside(ax, lines[: len(names)], names)
     ax.set(xlabel=xlabel, ylabel=f"{unit}: posterior mean")
     return ax
 
@@ -138,15 +144,16 @@ def response(
     ax, order = _axes(ax), np.argsort(x)
     lane = 0.0 if ticks is None else 0.6 / len(curves)
     dodges = lane * (np.arange(len(curves)) - (len(curves) - 1) / 2)
+    lines = ax.get_legend_handles_labels()[0]
     for j, (name, bands) in enumerate(curves.items()):
         (mean, lower, upper), colour = bands[:, order], f"C{j}"
         style: dict[str, Any] = {"color": colour, "label": _literal(name), "zorder": 3}
         if ticks is None:
             ax.fill_between(x[order], lower, upper, color=colour, alpha=0.25, linewidth=0, zorder=2)
-            ax.plot(x[order], mean, **style)
+            lines += ax.plot(x[order], mean, **style)
         else:
             ax.vlines(x + dodges[j], lower, upper, color=colour, linewidth=2, zorder=3)
-            ax.plot(x + dodges[j], mean, "o", markeredgecolor="white", markersize=7, **style)
+            lines += ax.plot(x + dodges[j], mean, "o", mec="white", markersize=7, **style)
     paired = len(clouds) == len(curves) > 1
     for j, (seen, y) in enumerate(clouds):
         jitter = (np.arange(len(y)) * GOLDEN % 1 - 0.5) * (0.7 * lane if paired else 0.4)
@@ -160,6 +167,6 @@ def response(
         ax.set_xticks(x, [_literal(tick) for tick in ticks], **slanted if crowded else {})
         ax.set_xlim(-0.5, len(ticks) - 0.5)
     if len(curves) > 1:
-        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-    ax.set(xlabel=_literal(labels[0]), ylabel=_literal(labels[1]))
+        _legend_beside(ax, lines, [line.get_label() for line in lines])
+    ax.set(xlabel=_literal(labels[0]), ylabel="\n".join(map(_literal, labels[1].split("\n"))))
     return ax

@@ -82,3 +82,16 @@ def test_the_names_of_neighbouring_rows_do_not_overlap():
     ax.figure.canvas.draw()
     boxes = [text.get_window_extent() for text in ax.texts]
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * 5
+
+
+def test_names_stay_text_in_legends_terminals_and_notebooks(sparse):
+    levels = np.array(["$1", "$2\x1b[31m", "three\nlines\u202e"])[np.arange(200) % 3]
+    data = sparse.assign(_g=levels).rename(columns={"y": "$y$\x07"})
+    fit = bel.fit("`$y$\x07` ~ a + _g", data, chains=2, random_seed=1)
+    ax = fit.plot_response("a", by="_g")
+    ax.figure.canvas.draw()
+    shown = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert shown == [r"_g=\$1", r"_g=\$2\x1b[31m", r"_g=three\nlines\u202e"]
+    for report in [fit, fit.summary(), fit.select(prob=0.9), fit.effects("a", by="_g")]:
+        assert r"$2\x1b[31m" in repr(report) and repr(report).replace("\n", "").isprintable()
+        assert report._repr_html_().startswith('<div class="tex2jax_ignore mathjax_ignore">')
