@@ -170,7 +170,7 @@ time : str or array_like, optional
     time: the moments are summed over overlapping blocks.
 block_length : int or "auto", optional
     The number of distinct times in a block; chosen from the data if "auto" or not given. Without
-    ``time``, giving it says that the rows are a series in order.
+    ``time``, the times are the dates in the index, or else the rows' positions.
 likelihood : {"blended", "el", "tilted", "adjusted"}
     "blended" treats each row empirically as far as other rows back it, and as normal beyond that,
     so that intervals hold with few rows, rare levels and outlying predictors. The others are plain

@@ -12,6 +12,7 @@ from pymc_bel._tables.formula.factors import Factor
 from pymc_bel._tables.formula.parser import Parser
 from pymc_bel._tables.formula.terms import Term
 from pymc_bel._tables.input.table import Table, as_table, as_vector, pair
+from pymc_bel._tables.input.times import implied_times
 from pymc_bel._tables.row_filter import MAIN, Source
 from pymc_bel._tables.units import check_roles
 
@@ -37,11 +38,12 @@ def read_roles(
 ) -> Roles:
     """Without a formula, the predictors are the columns to which ``given`` assigns no role."""
     given = {role: value for role, value in given.items() if value is not None}
-    if given.pop("block_length", None) is not None:
-        given.setdefault("time", np.arange(len(table)))
-    check_roles(given)
+    series = given.pop("block_length", None) is not None and "time" not in given
+    check_roles([*given, *["time"] * series])
     tables = paired(table, given)
     table = tables.pop(MAIN)
+    if series:
+        tables["time"] = as_vector(table, implied_times(table.index), "time")[1]
     terms = {role: as_they_stand(list(part.columns)) for role, part in tables.items()}
     named = {role: _columns_named(table, value, role) for role, value in given.items()}
     written = formula is not None and isinstance(given.get("instruments"), str)

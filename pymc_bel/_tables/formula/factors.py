@@ -12,11 +12,11 @@ from pymc_bel._tables.formula.gaps import tolerated
 from pymc_bel._tables.formula.probing import is_by_row
 from pymc_bel._tables.input.limits import check_size
 from pymc_bel._tables.input.table import Table, as_table, listing, name_rows, pair
-from pymc_bel._tables.input.text import check_text
 from pymc_bel._tables.input.values import (
     as_levels,
     as_numbers,
     check_finite,
+    check_levels,
     is_missing,
     is_numeric,
     level_name,
@@ -50,8 +50,8 @@ class Factor:
         if is_numeric(values) and self.declared is None:
             self.levels = None
             return values
-        if self.declared is None and not isinstance(values, pd.Categorical):
-            check_text(self.label, values, before=self._before_dropping(table))
+        if self.declared is None:
+            check_levels(self.label, values, before=self._before_dropping(table))
         codes, levels = as_levels(values)
         check_size(0, len(levels) - 1, f"The {len(levels):,} levels of {self.label!r}")
         self.levels = [level_name(level) for level in levels]
@@ -134,8 +134,8 @@ class Factor:
             except Exception as error:
                 for name in self.columns:  # the likeliest cause has the better message
                     values = read(name, table[name])
-                    if not is_numeric(values) and not isinstance(values, pd.Categorical):
-                        check_text(name, values)
+                    if not is_numeric(values):
+                        check_levels(name, values)
                 raise ValueError(f"Could not evaluate {self.label!r}: {error}") from error
             values, suffixes = self._tidy(result, table)
         check_finite(self.label, values, table.index)

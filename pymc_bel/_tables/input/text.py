@@ -76,6 +76,11 @@ def check_text(
     _check_spellings(name, distinct)
 
 
+def holds_numbers(values: np.ndarray) -> bool:
+    """Tell whether text spells a quantity, and not a few classes."""
+    return _kind(values, may_be_levels=True) == "numbers"
+
+
 def _kind(values: np.ndarray, may_be_levels: bool) -> Literal["dates", "numbers", "labels"]:
     codes, distinct = pd.factorize(values)
     counts = np.bincount(codes)[:5_000]  # the first values tell as much as all of them

@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 from pymc_bel._tables.input.table import listing, name_rows
-from pymc_bel._tables.input.text import check_text
+from pymc_bel._tables.input.text import check_text, holds_numbers
+from pymc_bel._utils.errors import warn
+
+SAS_ZERO = 16.0**-65  # What pandas.read_sas makes of a zero in an XPORT file.
+_UNLABELLED = (
+    "Read a Stata or SPSS file with convert_categoricals=False, and set any codes for missing "
+    "answers to NaN."
+)
 
 
 def is_missing(column: Any) -> np.ndarray:
@@ -30,6 +37,13 @@ def read(name: str, column: Any) -> np.ndarray | pd.Categorical:
 
     A column that the user declared categorical stays so, less its unused levels.
     """
+    values = _read(name, column)
+    if values.dtype == np.float64 and (zeros := values == SAS_ZERO).any():
+        return np.where(zeros, 0.0, values)
+    return values
+
+
+def _read(name: str, column: Any) -> np.ndarray | pd.Categorical:
     if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
         return column
     missing = is_missing(column)
@@ -65,6 +79,8 @@ def _read_complete(name: str, column: Any) -> np.ndarray | pd.Categorical:
         raise ValueError(
             f"Column {name!r} holds values of type {odd[0].__name__}. "
             "Convert it to real numbers or to text, or leave it out."
+            + " From a SAS file, text needs encoding= in read_sas."
+            * issubclass(odd[0], bytes)
         )
     return values if any(issubclass(kind, str) for kind in types) else values.astype(float)
 
@@ -80,11 +96,36 @@ def as_numbers(name: str, values: Any) -> np.ndarray:
         return values
     if isinstance(values, pd.Categorical) and is_numeric(values.categories):
         return np.asarray(values)
+    if labelled := _labelled_numbers(name, values):
+        raise ValueError(f"{labelled}, and it must hold numbers alone. {_UNLABELLED}")
     check_text(name, np.asarray(values, dtype=object), may_be_levels=False)
     raise ValueError(
         f"Column {name!r} must hold numbers, but it holds {listing(pd.unique(values), 3)}. "
         "Convert it to numbers."
     )
+
+
+def check_levels(name: str, values: Any, before: np.ndarray | None = None) -> None:
+    """Look at a column that is about to become dummies without ``C()``; see `check_text`."""
+    if not isinstance(values, pd.Categorical):
+        check_text(name, values, before=before)
+    elif labelled := _labelled_numbers(name, values):
+        warn(
+            f"{labelled}, so each of its {len(values.categories):,} values becomes a category. "
+            f"{_UNLABELLED} If they are categories, say so with C() in a formula."
+        )
+
+
+def _labelled_numbers(name: str, values: Any) -> str:
+    """Describe a column of numbers that pandas made categorical, since some have value labels."""
+    if not isinstance(values, pd.Categorical) or values.categories.dtype != object:
+        return ""
+    labels = [level for level in values.categories if isinstance(level, str)]
+    if not 0 < len(labels) < len(values.categories):
+        return ""
+    texts = np.array([level_name(level) for level in values.categories], object)
+    found = holds_numbers(texts[values.codes[values.codes >= 0]])
+    return f"Column {name!r} mixes numbers with labels such as {listing(labels[:3])}" * found
 
 
 def check_finite(name: str, values: np.ndarray, index: pd.Index) -> None:
