@@ -8,7 +8,7 @@ import pandas as pd
 
 from pymc_bel._api.fits import fit_linear
 from pymc_bel._api.keywords import DEFAULTS, FitKeywords, keyword_parameters, takes
-from pymc_bel._fitting.options import Options, Seed
+from pymc_bel._fitting.options import Seed
 from pymc_bel._results.fit import Fit
 from pymc_bel._selection.rules import RULES, Rule
 from pymc_bel._tables.input.lazy import check_computed
@@ -86,7 +86,7 @@ class BELRegressor(RegressorMixin, BaseEstimator):
     penalty = "l1"
 
     @takes(keyword_parameters(_PARAMETERS, DEFAULTS | {"refit": False, "fit_intercept": True}))
-    def __init__(self, prior: str = Options.prior, **parameters: Any) -> None:
+    def __init__(self, prior: str | None = None, **parameters: Any) -> None:
         self.__dict__.update(parameters, prior=prior)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:

@@ -27,8 +27,8 @@ class _ResponseKeywords(TypedDict, total=False):
 
 
 class FitKeywords(TypedDict, total=False):
-    prior: str
-    gamma: float | str
+    prior: str | None
+    gamma: float | str | None
     a: float | None
     strength: float | None
     l1_ratio: float | None
@@ -65,6 +65,7 @@ DESIGN_KEYWORDS = ("trials", "sampling_weights", "strata", "time", "block_length
 
 # The other keywords default to None.
 DEFAULTS = asdict(Options()) | {"intercept": True, "missing": "raise", "progressbar": True}
+DEFAULTS |= {"prior": None, "gamma": None}  # `Options.from_keywords` settles them together.
 
 
 def keyword_parameters(
@@ -132,13 +133,15 @@ whole_factors, hierarchy : bool
     For ``prior="spike_slab"``: whether a factor's levels enter or leave together, and whether an
     interaction or a power brings its lower terms with it."""
 _SHARED_KEYWORDS = """\
-prior : str
-    "lasso", "scad", "ridge", "elastic_net", "adaptive_lasso", "group_lasso", "horseshoe",
-    "spike_slab" (exact zeros, averaged over subsets) or "flat". With no more rows than
-    coefficients, "spike_slab" takes the place of the default.
-gamma : float, "em" or "hyper"
-    How much the prior shrinks; larger shrinks more. "em" chooses it by Monte Carlo EM, and
-    "hyper" samples it under a Gamma prior on its square.
+prior : str, optional
+    "student_t", "lasso" (the paper's), "scad", "ridge", "elastic_net", "adaptive_lasso",
+    "group_lasso", "horseshoe", "spike_slab" (exact zeros, averaged over subsets) or "flat". The
+    default is "student_t", which measures each coefficient in its own standard errors, and does
+    not shrink lower terms or fixed effects. It is "lasso" if ``gamma`` or ``standardize=False``
+    is given, and "spike_slab" with no more rows than coefficients.
+gamma : float, "em" or "hyper", optional
+    How much the prior shrinks; larger shrinks more. "em", the default, chooses it by Monte Carlo
+    EM, and "hyper" samples it under a Gamma prior on its square.
 a : float, optional
     The shape of SCAD; 3.7 if not given.
 strength : float, optional

@@ -11,7 +11,7 @@ import pandas as pd
 from pymc_bel._fitting.checks.cautions import check_problem, check_run, check_weights
 from pymc_bel._fitting.in_slices import sample_slices, suits_slices
 from pymc_bel._fitting.options import Options
-from pymc_bel._fitting.penalized import penalized_columns
+from pymc_bel._fitting.penalized import shrunk_columns
 from pymc_bel._fitting.scaling import Scaling
 from pymc_bel._fitting.spike_slab import check_working, sample_subsets
 from pymc_bel._likelihood.calibration import calibrated_power
@@ -140,7 +140,7 @@ def _needs_partialling(design: Design, equations: Equations) -> bool:
 
 
 def prior_of(design: Design, options: Options, equations: Equations | None = None) -> Prior:
-    penalized, blocks = penalized_columns(design, options), column_blocks(design, options)
+    penalized, blocks = shrunk_columns(design, options), column_blocks(design, options)
     if design.intercept:
         penalized, blocks = np.append(False, penalized), np.append(0, blocks + 1)
     if equations is not None and equations.partialled and isinstance(options.gamma, str):

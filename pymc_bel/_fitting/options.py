@@ -10,6 +10,7 @@ import numpy as np
 
 from pymc_bel._moments.families.record import Family
 from pymc_bel._moments.families.table import FAMILIES
+from pymc_bel._priors import lasso, student_t
 from pymc_bel._priors.prior import Prior
 from pymc_bel._priors.record import PriorKind
 from pymc_bel._priors.table import PRIORS
@@ -31,7 +32,7 @@ class Options:
     family: str = "gaussian"
     quantile: float | None = None
     moments: str = "linear"
-    prior: str = "lasso"
+    prior: str = student_t.KIND.name
     gamma: float | str = "em"
     a: float | None = None
     strength: float | None = None
@@ -55,6 +56,13 @@ class Options:
     def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
         """Pick the options out of a fit's arguments, as values that JSON can hold."""
         given = {f.name: _plain(keywords[f.name]) for f in fields(cls) if f.name in keywords}
+        if given.get("prior") is None:
+            # These two speak of a prior on the coefficients as they stand, which the LASSO is.
+            unscaled = given.get("standardize") is False
+            own = given.get("gamma") is not None or unscaled
+            given["prior"] = lasso.KIND.name if own else cls.prior
+        if given.get("gamma") is None:
+            given["gamma"] = cls.gamma
         return cls.checked(given | {"seed": as_seed(keywords["random_seed"])})
 
     @classmethod
@@ -107,7 +115,8 @@ class Options:
 
     @property
     def default_prior(self) -> bool:
-        return (self.prior, self.gamma) == (Options.prior, Options.gamma)
+        """Whether the prior is the default or the LASSO, with gamma left to EM."""
+        return self.prior in (Options.prior, lasso.KIND.name) and self.gamma == Options.gamma
 
     @property
     def leniency(self) -> Leniency:

@@ -7,6 +7,11 @@ import numpy as np
 from pymc_bel._fitting.options import Options
 from pymc_bel._likelihood.blend.expansion import Shrinking
 from pymc_bel._tables import Design
+from pymc_bel._tables.hierarchy import lower_columns, whole_terms
+
+# A term with this many columns counts as a fixed effect. The small pulls on its dummies would add
+# up, and hand its effect to any predictor that differs between its levels.
+FIXED_EFFECT = 5
 
 
 def named_columns(design: Design, names: Iterable[str]) -> np.ndarray:
@@ -21,11 +26,31 @@ def penalized_columns(design: Design, options: Options) -> np.ndarray:
     return ~named_columns(design, [*options.unpenalized, *options.focus, *options.confounders])
 
 
+def shrunk_columns(design: Design, options: Options) -> np.ndarray:
+    """Mark the columns that have the prior. Selection may drop all `penalized_columns`."""
+    shrunk = penalized_columns(design, options)
+    if options.prior_record.invariant:
+        terms = whole_terms(design)
+        shrunk &= (np.bincount(terms)[terms] < FIXED_EFFECT) & ~_cluster_dummies(design)
+        for lower in lower_columns(design).values():
+            shrunk[lower] = False  # Its coefficient depends on an origin, so zero means nothing.
+    return shrunk
+
+
+def _cluster_dummies(design: Design) -> np.ndarray:
+    """Mark the columns that are zero outside one cluster, whatever they are called."""
+    if design.groups is None or not 0 < design.n_units < len(design.X):
+        return np.zeros(len(design.names), bool)
+    return np.array([np.unique(design.groups[x != 0]).size == 1 for x in design.X.T], bool)
+
+
 def shrinking(design: Design, options: Options) -> Shrinking | None:
     """Tell a blended likelihood what it needs to know of the prior."""
     if not options.shrinks:
         return None
     columns = np.append(np.zeros(int(design.intercept), bool), penalized_columns(design, options))
+    if options.prior_record.invariant:
+        return Shrinking(columns, invariant=True)
     return (
         Shrinking(columns)
         if isinstance(options.gamma, str)

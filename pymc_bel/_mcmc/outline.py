@@ -94,7 +94,8 @@ class Outline:
         def expectation(gamma: float, draws: int) -> Objective:
             chain.set_gamma(gamma)
             trace = chain.run(draws, tune=True)
-            return partial(_mean_log_prior, chain.target.penalty, trace.scales, trace.positions)
+            fit = partial(_mean_log_prior, chain.target.penalty, trace.scales, trace.positions)
+            return lambda trial: fit(trial) + self.prior.record.restraint(trial / widening)
 
         limit = self.largest_gamma * widening
         return monte_carlo_em(expectation, first, EM_BATCH, limit)[0] / widening

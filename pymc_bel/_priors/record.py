@@ -30,6 +30,7 @@ class Estimates(NamedTuple):
 
     sizes: Array  # Of the estimate.
     errors: Array  # Its standard errors.
+    correlations: Array  # Of its errors.
     blocks: NDArray[np.int64]  # As in `Penalty`.
     reach: float  # Well beyond any value that the data allow a penalised coefficient.
     learned: bool  # Whether gamma is.
@@ -68,3 +69,7 @@ class PriorKind:
     # EM stops where the prior's peak is this many times narrower than a standard error. Heavy
     # tails leave room for an effect, and allow more.
     narrowest: float = 2.0
+    restraint: Callable[[float], float] = lambda gamma: 0.0  # What EM adds to its objective.
+    # Whether it ignores the columns' units and origins. It then leaves lower terms and fixed
+    # effects alone, and gamma is per standard error.
+    invariant: bool = False

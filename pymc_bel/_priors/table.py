@@ -17,6 +17,7 @@ from pymc_bel._priors import (
     ridge,
     scad,
     spike_slab,
+    student_t,
 )
 from pymc_bel._priors.record import Penalty, PriorKind
 from pymc_bel._utils.arrays import Array
@@ -24,6 +25,7 @@ from pymc_bel._utils.arrays import Array
 PRIORS: dict[str, PriorKind] = {
     kind.name: kind
     for kind in (
+        student_t.KIND,
         lasso.KIND,
         scad.KIND,
         ridge.KIND,
@@ -68,6 +70,8 @@ def log_prior(penalty: Penalty, gamma: float, scales: Array, theta: Array, slope
             value, rise = scad.log_density(penalty, gamma, b)
         elif penalty.code == horseshoe.CODE:
             value, rise = _normal(horseshoe.precision(scales[j], penalty.bound), b)
+        elif penalty.code == student_t.CODE:
+            value, rise = student_t.log_density(penalty, gamma, b, k)
         else:
             raise ValueError("The prior's code has no branch in log_prior.")
         total += value
@@ -105,6 +109,8 @@ def draw_precisions(
             out[j] = by_block[penalty.blocks[j]]
         elif penalty.code == horseshoe.CODE:
             out[j] = horseshoe.precision(scales[j], penalty.bound)
+        elif penalty.code == student_t.CODE:
+            out[j] = student_t.draw_precision(penalty, gamma, theta[j], penalty.blocks[j], rng)
         else:
             raise ValueError("The prior's code has no branch in draw_precisions.")
 

@@ -166,7 +166,10 @@ def fit_heading(
     if gamma is not None:
         source = {"em": " (by EM)", "hyper": " (posterior mean)"}.get(str(options.gamma), "")
         prior += f", gamma = {gamma:.3g}{source}"
-        prior += ", on standardised data" if options.standardize else ""
+        if options.prior_record.invariant:
+            prior += ", in standard errors"
+        elif options.standardize:
+            prior += ", on standardised data"
 
     if subsets:
         size = np.count_nonzero(posterior.draws[..., int(design.intercept) :]) / len(

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pymc_bel._fitting.estimation import Posterior, estimate, shortened
 from pymc_bel._fitting.options import Options
-from pymc_bel._fitting.penalized import penalized_columns
+from pymc_bel._fitting.penalized import shrunk_columns
 from pymc_bel._fitting.progress import run_tasks
 from pymc_bel._mcmc.checks.convergence import diagnose
 from pymc_bel._results.path import SolutionPath
@@ -31,7 +31,7 @@ def trace_path(
     progressbar: bool,
 ) -> SolutionPath:
     """Repeat a fit at each gamma, with the strength and the power that it settled on."""
-    prior, penalized = posterior.prior, penalized_columns(design, options)
+    prior, penalized = posterior.prior, shrunk_columns(design, options)
     if prior.record.exact_zeros:
         raise ValueError(
             f'prior="{prior.kind}" has no gamma, and so no path. For sets of growing size, call '

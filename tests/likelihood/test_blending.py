@@ -170,7 +170,7 @@ def test_a_separated_level_is_bounded_as_the_exact_likelihood_bounds_it(family, 
     X, y = np.column_stack([X, level]), y * ~level
     shrinking = Shrinking(np.arange(4) > 0)
     equations = Equations(X, y, family, blended=True, shrinking=shrinking)
-    normal, ridge = equations.approximation, equations.expansion.ridge
+    normal, ridge = equations.approximation, np.square(equations.expansion.ridge).sum(axis=0)
     covariance = np.linalg.inv(normal.precision + np.diag(ridge))
     mean = covariance @ normal.precision @ normal.mean
     grid = np.linspace(-200, 5, 4000)

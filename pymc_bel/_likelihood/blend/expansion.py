@@ -28,7 +28,7 @@ class Expansion(NamedTuple):
     residuals: Array
     slopes: Array
     variances: Array  # Of the residuals, by the family's own model, up to a common factor.
-    ridge: Array  # The precisions that held ``theta`` back, in the units of the slopes.
+    ridge: Array  # A root of the precision that held ``theta`` back, in the units of the slopes.
     slack: Array | None = None  # A fraction's ``y (1 - y)``; see `dispersion_sums`.
 
 
@@ -45,6 +45,7 @@ class Shrinking(NamedTuple):
 
     columns: np.ndarray
     strongest: float = math.inf
+    invariant: bool = False  # Whether the ridge is on their part of the linear predictor.
 
 
 def _averaged(
@@ -148,8 +149,21 @@ class _Slope(NamedTuple):
 
 
 def ridged(R: Array, ridge: Array) -> Array:
-    """Return the root of R'R with ``ridge`` added to its diagonal."""
-    return stacked(R, np.diag(np.sqrt(ridge)))
+    """Return the root of R'R with the square of ``ridge`` added."""
+    return stacked(R, ridge)
+
+
+def _ridge_axes(moments: ColumnSummary, shrinking: Shrinking) -> Array:
+    """Return the rows that take coefficients to the standardised ones that a ridge shrinks."""
+    columns = shrinking.columns
+    if not shrinking.invariant:
+        # A constant column, such as the user's own intercept, has its size in place of a spread.
+        spreads = np.where(moments.low < moments.high, moments.deviations(1), moments.high)
+        return np.diag(spreads[:-1])[columns]
+    order = np.argsort(columns, kind="stable")
+    rows = np.vstack([moments.root / math.sqrt(moments.weight), moments.mean])
+    R = np.linalg.qr(rows[:, order], mode="r")
+    return R[columns[order]][:, np.argsort(order)]
 
 
 def _climb(
@@ -157,15 +171,17 @@ def _climb(
 ) -> tuple[Array, _Slope]:
     """Minimise the deviance plus the ridge by Newton's method, with a pass for each step."""
     here = here or parts.reduce(_Slope.merge, _Slope.of, family, theta)
+    ridge = np.atleast_2d(ridge)
     for _ in range(most):
-        pull, level = here.pull - ridge * theta, here.level + ridge @ theta**2
+        held = ridge @ theta
+        pull, level = here.pull - held @ ridge, here.level + held @ held
         step = linalg.cho_solve((ridged(here.root, ridge), False), pull, check_finite=False)
         for halvings in range(60):
             if not pull @ step > 1e-13 * level * 2**halvings:
                 return theta, here
             trial = theta + step / 2**halvings
             there = parts.reduce(_Slope.merge, _Slope.of, family, trial)
-            if there.level + ridge @ trial**2 < level:
+            if there.level + np.square(ridge @ trial).sum() < level:
                 theta, here = trial, there
                 break
         else:
@@ -223,20 +239,18 @@ def locate(parts: Parts, family: Family, shrinking: Shrinking | None) -> tuple[A
         return theta, rows.map(_expanded, theta, 0 * theta)
     moments = parts.reduce(ColumnSummary.merge, _moments)
     theta = _linear_fit(parts, family, moments.mean[-1])
-    if shrinking is None or not (columns := shrinking.columns).any():
+    if shrinking is None or not shrinking.columns.any():
         theta = _climb(rows, family, theta, 0 * theta, None)[0]
         return theta, rows.map(_expanded, theta, 0 * theta)
-    # A constant column, such as the user's own intercept, has its size in place of a spread.
-    spreads = np.where(moments.low < moments.high, moments.deviations(1), moments.high)
-    units, here, blurring = columns * spreads[:-1] ** 2, None, False
+    axes, here, blurring = _ridge_axes(moments, shrinking), None, False
     strongest, strength = min(max(shrinking.strongest, WEAKEST_RIDGE), 1e4), 1.0
     for _ in range(40):
-        ridge, used = strength * units, rows
+        ridge, used = math.sqrt(strength) * axes, rows
         theta, here = _climb(rows, family, theta, ridge, here)
         R = ridged(here.root, ridge)
-        held = ridge * leverages(np.eye(theta.size), R)
+        held = leverages(ridge, R)
         noise = 1.0 if family.binary else truediv(*rows.reduce(add, _dispersion_sums, theta, R))
-        wanted = (1 - held)[columns].sum() / (units @ theta**2 + 1e-300)
+        wanted = (1 - held).sum() / (np.square(axes @ theta).sum() + 1e-300)
         last, strength = strength, noise * min(max(wanted, WEAKEST_RIDGE), strongest)
         change = abs(math.log(strength / last))
         error, gap = rows.reduce(np.maximum, _largest_doubts, R, noise)
