@@ -20,7 +20,7 @@ QUICK = {"chains": 1, "draws": 600, "tune": 300, "random_seed": 0}
 def test_em_without_signal_says_so_and_keeps_intervals_open():
     noise = sm.OLS(E, sm.add_constant(X)).fit()
     with pytest.warns(bel.BELWarning, match='no more signal.*gamma="hyper"'):
-        fit = bel.fit_linear(X, noise.resid, **QUICK)
+        fit = bel.fit_linear(X, noise.resid, prior="lasso", **QUICK)
     assert np.all(fit.idata.posterior["beta"].std(["chain", "draw"]) > 0.35 * noise.bse[1:])
 
 

@@ -202,7 +202,7 @@ def test_a_power_scales_the_variance(sparse):
         ({"l1_ratio": 0.2}, "elastic_net"),
         ({"strength": 2.0}, "scad"),
         ({"gamma_rate": 1.0}, 'gamma="hyper"'),
-        ({"prior": "flat", "gamma": 2.0}, 'only with prior="lasso" or'),
+        ({"prior": "flat", "gamma": 2.0}, 'only with prior=.*"lasso" or'),
         ({"prior": "laso"}, "lasso"),
         ({"gamma": -1.0}, "gamma"),
         ({"gamma": "cv"}, "gamma"),

@@ -88,7 +88,7 @@ def test_copies_within_groups_are_no_evidence(sparse):
 def test_nothing_or_everything_can_stay():
     X = np.random.default_rng(0).normal(size=(1000, 4))
     with pytest.warns(bel.BELWarning, match="no more signal"):
-        assert not bel.fit_mean(X - X.mean(axis=0), **QUICK).select().coef.any()
+        assert not bel.fit_mean(X - X.mean(axis=0), prior="lasso", **QUICK).select().coef.any()
     assert bel.fit_mean(X + 1, **QUICK).select().coef.all()
     free = bel.fit_mean(pd.DataFrame(X, columns=list("abcd")), unpenalized=list("abcd"), **QUICK)
     assert_allclose(free.select().coef, X.mean(axis=0), atol=0.003)
