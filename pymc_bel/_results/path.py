@@ -25,7 +25,7 @@ class SolutionPath:
     Examples
     --------
     >>> import pymc_bel as bel
-    >>> fit = bel.fit("lpsa ~ .", bel.datasets.load_prostate(), random_seed=1)
+    >>> fit = bel.fit("lpsa ~ .", bel.datasets.load_prostate(), prior="lasso", random_seed=1)
     >>> fit.path([1, 10, 100]).coef["lcavol"].is_monotonic_decreasing
     True
     """
