@@ -42,7 +42,7 @@ def write(
             store = xr.backends.H5NetCDFStore(file.create_group(name), mode="w")
             group.dump_to_store(store, encoding={key: {"fletcher32": True} for key in arrays})
     digest.seal(image)
-    write_whole(path, image.getbuffer())
+    write_whole(path, image.getvalue())
 
 
 def read(path: str | os.PathLike[str]) -> Contents:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 
-def write_whole(path: str | os.PathLike[str], content: memoryview) -> None:
+def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
     """Write beside the target, then rename. An error names ``path``, and leaves an old file be."""
     try:
         _write(Path(os.path.realpath(os.path.expanduser(path))), content)
@@ -17,7 +17,7 @@ def write_whole(path: str | os.PathLike[str], content: memoryview) -> None:
         raise OSError(error.errno, f"Nothing was saved. {reason}", os.fspath(path)) from None
 
 
-def _write(target: Path, content: memoryview) -> None:
+def _write(target: Path, content: bytes) -> None:
     if not target.parent.is_dir():
         raise OSError(errno.ENOENT, "Its folder does not exist. Create it")
     old = target.stat() if target.exists() else None
