@@ -9,13 +9,17 @@ from pkgutil import iter_modules
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.ccallback import CFunc
+from numba.core.sigutils import normalize_signature
 
+from pymc_bel._numba.caching import cache_of
 from pymc_bel._numba.linking import COMPILER
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 _IMPORT = re.compile(r"^from (pymc_bel\.[\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+_njit = partial(numba.njit, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
 
 
 def _path(module: str) -> Path:
@@ -45,30 +49,28 @@ def fingerprint(module: str) -> str:
     return hashlib.sha256("".join([source, *map(fingerprint, imports)]).encode()).hexdigest()[:12]
 
 
-def _cached(decorator: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
+def _cached(make: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
     # Numba checks only a function's own file for changes, yet caches its callees with it.
     # The cache is filed by qualified name, so a hash of all their sources there keeps it fresh.
     function.__qualname__ += f"_{fingerprint(function.__module__)}"
-    options |= {"error_model": "numpy", "pipeline_class": COMPILER}
-    try:
-        return decorator(cache=True, **options)(function)
-    except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
-        return decorator(**options)(function)
+    made = make(function, pipeline_class=COMPILER, **options)
+    made._cache = cache_of(function)
+    return made
 
 
 def compiled(function: Function) -> Function:
     """Compile with IEEE semantics, for code that reasons about infinity and NaN."""
-    return _cached(numba.njit, function, nogil=True, no_cfunc_wrapper=True)
+    return _cached(_njit, function)
 
 
 def vectorised(function: Function) -> Function:
     """Compile a loop whose sums may be reordered. It must not test for infinity or NaN."""
-    return _cached(numba.njit, function, nogil=True, no_cfunc_wrapper=True, fastmath=True)
+    return _cached(_njit, function, fastmath=True)
 
 
 def inlined(function: Function) -> Function:
     """Compile as part of each caller. Every level of calls optimises all below it once more."""
-    return _cached(numba.njit, function, nogil=True, no_cfunc_wrapper=True, inline="always")
+    return _cached(_njit, function, inline="always")
 
 
 def interruptible(function: Function) -> Function:
@@ -96,4 +98,7 @@ def interruptible(function: Function) -> Function:
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile now, to a function that is called through its ``address``."""
-    return _cached(partial(numba.cfunc, signature), function)
+    sig, options = normalize_signature(signature), {"error_model": "numpy"}
+    made = _cached(CFunc, function, sig=sig, locals={}, options=options)
+    made.compile()
+    return made

@@ -7,9 +7,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
 
 import pymc_bel as bel
+from pymc_bel._numba import jit
+from tests.disks import full_disk
 from tests.reference import DATA
 
 SCRIPT = """
@@ -47,6 +50,7 @@ def test_a_read_only_install_on_a_plain_processor(user_cache, tmp_path):
         assert any(cache.glob("**/*.nbi")) == user_cache
 
 
+@pytest.mark.slow
 def test_a_large_callee_is_linked_late_and_survives_the_cache(tmp_path):
     script = (
         "import numpy as np; from pymc_bel._numba import linking; "
@@ -57,3 +61,27 @@ def test_a_large_callee_is_linked_late_and_survives_the_cache(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     runs = [subprocess.check_output([sys.executable, "-c", script], env=environment) for _ in "ab"]
     assert [run.decode().strip() for run in runs] == [f"[3.0, 12.0] {hits} True" for hits in (0, 1)]
+
+
+@pytest.mark.parametrize("as_c", [False, True])
+def test_a_full_disk_or_a_damaged_cache_only_costs_time(as_c, tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(jit, "fingerprint", lambda module: "test")
+
+    def cache_hits():
+        def double(x):
+            return 2 * x
+
+        made = jit.c_function(double, "f8(f8)") if as_c else jit.compiled(double)
+        assert (made.ctypes if as_c else made)(1.5) == 3
+        return made.cache_hits if as_c else len(made.stats.cache_hits)
+
+    for room in (0, 3000):  # With the second, the index fits and the code does not.
+        with full_disk(room):
+            assert cache_hits() == 0
+        assert not list(tmp_path.rglob("*.nb*"))
+    assert [cache_hits(), cache_hits()] == [0, 1]
+    for pattern in ("*.nbc", "*.nbi"):
+        (file,) = tmp_path.rglob(pattern)
+        file.write_bytes(file.read_bytes()[:100])
+        assert [cache_hits(), cache_hits()] == [0, 1]
