@@ -1,12 +1,14 @@
 """The package's warning class, and errors that several layers raise."""
 
 import importlib
+import os
+import traceback
 import warnings
 from pathlib import Path
 from sys import _getframe
-from types import FrameType, ModuleType
+from types import ModuleType
 
-_PACKAGE = str(Path(__file__).parents[1])
+_PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 
 
 class BELWarning(UserWarning):
@@ -22,12 +24,10 @@ class BELWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a `BELWarning` that points at the first line outside this package."""
-    frame: FrameType | None = _getframe()
-    level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, BELWarning, stacklevel=level)
+    """Issue a `BELWarning` that points at the line from which this package was called."""
+    files = [frame.f_code.co_filename for frame, _ in traceback.walk_stack(_getframe())]
+    inside = [depth for depth, file in enumerate(files) if file.startswith(_PACKAGE)]
+    warnings.warn(message, BELWarning, stacklevel=max(inside, default=0) + 2)
 
 
 def require(module: str, extra: str) -> ModuleType:
