@@ -54,7 +54,8 @@ def test_against_quadrature(name, size, prior):
         bel.EmpiricalLikelihood("el", bel.moments.linear(X, y, beta))
         idata = draw(draws, 300, step=step(**INTERPRETED))
     grid.check(idata.posterior["beta"], -cost.sum(axis=1))
-    assert 0.15 < idata.sample_stats["accepted"].mean() < 0.99
+    for accepted in idata.sample_stats["accepted"].mean("draw"):  # No chain may stand still.
+        assert 0.15 < accepted < 0.99
 
 
 def test_transformed_variables_and_other_terms():

@@ -82,6 +82,9 @@ class NormalApproxMH(ELStep):
     def _advance(self, state: State, tuner: Tuner, point: Point) -> list[tuple[State, Move]]:
         target, rng = self.target, self.rng
         if not self.adapt:
+            if self.tune and not self.totals[0]:
+                # Where the likelihood's tails are heavier than the proposal's, a start would stick.
+                state = max(state, target.state_at(tuner.centre), key=lambda s: s.log_density)
             prior = self.priors.at(point)
             return [normal_proposal(Target.evaluate, target, state, tuner, prior, rng)]
         if self.priors.moving:
