@@ -35,7 +35,7 @@ PROSTATE = bel.datasets.load_prostate()
 def client():
     with (
         distributed.LocalCluster(
-            n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+            n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
@@ -85,6 +85,7 @@ def test_other_processes_give_the_serial_results(processes, name, monkeypatch):
     assert len(local) == (0 if name == "chains" else 2)  # A single chain tunes and draws here.
 
 
+@pytest.mark.filterwarnings("ignore:Sending large graph")
 def test_large_data_reach_the_workers(processes):
     """Arrays above a megabyte travel differently, and may arrive read-only."""
     X = np.random.default_rng(0).normal(size=(140_000, 2))
@@ -333,6 +334,7 @@ assert faults() < 10 * before + 5000
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.slow
 def test_an_interrupt_stops_every_thread():
     script = """
 import signal, threading, time

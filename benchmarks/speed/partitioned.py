@@ -69,7 +69,7 @@ def measure(rows: int = 10**7) -> Iterator[Row]:
             threads_per_worker=1,
             memory_limit="1.5GB",
             host="127.0.0.1",
-            dashboard_address=None,
+            dashboard_address="127.0.0.1:0",
             local_directory=folder,
         ) as cluster,
         distributed.Client(cluster) as client,

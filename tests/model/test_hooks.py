@@ -106,7 +106,7 @@ def test_a_bound_that_excludes_the_hull_is_refused():
 def test_draws_outside_the_hull_are_refused(monkeypatch):
     monkeypatch.setattr(hooks, "_needs_start", lambda *_: False)
     with mean_model(claim=False), pytest.raises(pm.exceptions.SamplingError, match="Some draws"):
-        draw(1, 0, **NUTS)
+        draw(2, 0, **NUTS)
 
 
 @pytest.mark.parametrize(

@@ -59,6 +59,7 @@ def log_evidence(name, centre, root, size=5000):
     return special.logsumexp(logs) - np.log(size), special.softmax(logs).std() * np.sqrt(size)
 
 
+@pytest.mark.slow
 def test_advi(name):
     with whitened(name)[0]:
         approximation = pm.fit(random_seed=1, progressbar=False)

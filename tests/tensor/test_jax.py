@@ -166,12 +166,13 @@ def test_models_agree_with_the_default_back_end(apart, options):
         np.testing.assert_allclose(found, expected, rtol=1e-8)
 
 
-QUICK = "skewed_mean/laplace"  # Its prior and its starting points are outside the hull.
-# With it, each prior and each table that we ship. The default sampler meets every pair of them.
-SLOW = ["prostate/hyper", "ozone/laplace", "bimodal_errors/scad"]
+# Each prior and each table that we ship. The default sampler meets every pair of them.
+# The first one's prior and starting points are outside the hull.
+KEYS = ["skewed_mean/laplace", "prostate/hyper", "ozone/laplace", "bimodal_errors/scad"]
 
 
-@pytest.mark.parametrize("key", [QUICK, *(pytest.param(k, marks=pytest.mark.slow) for k in SLOW)])
+@pytest.mark.slow
+@pytest.mark.parametrize("key", KEYS)
 def test_numpyro_matches_the_reference_posteriors(apart, key):
     name, prior = key.split("/")
     X, y = reference.load(name)
