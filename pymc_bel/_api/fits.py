@@ -14,6 +14,7 @@ from pymc_bel._api.keywords import (
     takes,
 )
 from pymc_bel._fitting.checks.cautions import check_convergence
+from pymc_bel._fitting.checks.influence import check_trials
 from pymc_bel._fitting.distributed.estimation import estimate_on_dask
 from pymc_bel._fitting.distributed.refusals import stays_on_dask
 from pymc_bel._fitting.estimation import Posterior, check_unpenalized, estimate
@@ -38,7 +39,8 @@ def fit(formula: str, data: Any, **keywords: Unpack[RegressionKeywords]) -> Fit:
         A formulaic formula, such as ``"y ~ ."`` or ``"y ~ np.log(x) + C(site) * dose"``. It is
         run as Python code. In ``"y ~ x | firm + state:year"`` a linear model absorbs a fixed effect
         for each level of what follows the bar. Unless ``groups``, ``strata`` or ``time`` is given,
-        rows are then clustered by the first of those factors that has 20 levels or more.
+        rows are then clustered by the first of those factors that has 10 levels or more, or by
+        another that widens some interval much.
     data : table
         A pandas or polars DataFrame, or a dictionary of columns. The rows of a Dask DataFrame
         stay where they are, on the active client or with Dask's local scheduler.
@@ -179,4 +181,5 @@ def _fit_on_dask(
 def _checked(design: Design, options: Options, posterior: Posterior) -> Fit:
     result = Fit(design, options, posterior)
     check_convergence(result._convergence, options)
+    check_trials(design, options.family_record, posterior.pooled)
     return result

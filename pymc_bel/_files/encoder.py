@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_bel._files.keys import PLAIN, Key, Record
+from pymc_bel._files.keys import PLAIN, TUPLE, Key, Record
 from pymc_bel._tables.formula.encoder import Encoder
 from pymc_bel._tables.formula.expressions import Expression
 from pymc_bel._tables.formula.factors import Factor
@@ -48,7 +48,15 @@ FACTOR = Record(
 PART = Record(Part, {"names": PLAIN, "indicators": PLAIN, "contrasts": PLAIN}, apart=("factor",))
 BLOCK = Record(Block, {"term": PLAIN}, apart=("parts",))
 RECIPE = Record(
-    Encoder, {"numeric": PLAIN, "order": PLAIN, "named": PLAIN, "offset": PLAIN}, apart=("blocks",)
+    Encoder,
+    {
+        "numeric": PLAIN,
+        "order": PLAIN,
+        "named": PLAIN,
+        "offset": PLAIN,
+        "weights": TUPLE.optional([]),
+    },
+    apart=("blocks",),
 )
 
 

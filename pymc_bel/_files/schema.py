@@ -17,10 +17,10 @@ from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.scaling import Scaling
 from pymc_bel._likelihood.approximation import Approximation
 from pymc_bel._priors.prior import Prior
-from pymc_bel._tables.absorbed import Absorbed
 from pymc_bel._tables.constant_columns import ConstantColumns
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.left_out import LeftOut
+from pymc_bel._tables.panels.absorbed import Absorbed, Alone
 from pymc_bel._tables.partitioned.rowless import Extent, Rowless, Sketch
 from pymc_bel._tables.sources import Column
 
@@ -110,6 +110,22 @@ LEFT_OUT = Record(
     build=_left_out,
 )
 
+LONE_SOURCE = Record(
+    Column,
+    {"values": variable("lone_source", "lone", dtype=None), "levels": LABELS, "ordered": PLAIN},
+)
+
+ALONE = Record(
+    Alone,
+    {
+        "positions": variable("lone_positions", "lone", dtype=np.int64),
+        "rows": LABELS,
+        "sources": mapping(LONE_SOURCE.nested),
+        "weights": variable("lone_weights", "lone"),
+        "offset": variable("lone_offset", "lone"),
+    },
+)
+
 ABSORBED = Record(
     Absorbed,
     {
@@ -120,6 +136,7 @@ ABSORBED = Record(
         "count": PLAIN,
         "clustered": PLAIN,
         "alone": PLAIN.optional(0),
+        "aside": ALONE.nested.optional(),
     },
 )
 

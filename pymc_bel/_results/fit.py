@@ -292,13 +292,14 @@ class Fit:
         weights: Any = None,
         offset: Any = None,
         context: Mapping[str, Any] | None = None,
+        vcov: str = "conditional",
         prob: float = 0.95,
         return_idata: bool = False,
     ) -> Any:
         """Estimate average marginal effects: how the average response changes with each variable.
 
-        A variable is changed in every row and in every term that reads it. The rows count as
-        fixed, and a quantile fit averages their quantiles.
+        A variable is changed in every row and in every term that reads it. A quantile fit
+        averages the rows' quantiles.
 
         Parameters
         ----------
@@ -310,8 +311,8 @@ class Fit:
             ``{"age": 10}`` adds 10 in each row.
         scale : {"difference", "ratio", "odds_ratio", "mean"}
             How two averages are compared; for a slope, the ratio is that per unit. After
-            ``log(y) ~``, a ratio compares geometric means of ``y``. "mean" gives the
-            averages themselves, at each level or value, as `plot_response` draws them.
+            ``log(y) ~`` in any base, a ratio compares geometric means of ``y``. "mean" gives
+            the averages themselves, at each level or value, as `plot_response` draws them.
         at : dict, optional
             A value, or several in turn, at which to hold other variables in every row.
         by : str or list, optional
@@ -319,10 +320,14 @@ class Fit:
         data : table, optional
             Rows to average over, in place of the fitted ones. A fit on Dask needs some.
         weights, offset : str, float or array_like, optional
-            Those of the rows. The fitted rows keep their own if not given. ``offset=0`` gives
-            rates for one unit of exposure.
+            Those of the rows. If not given they are read as in the fit, trials counting as
+            weights. ``weights=1`` counts rows equally, and ``offset=0`` gives rates for one unit
+            of exposure.
         context : dict, optional
             As in `predict`.
+        vcov : {"conditional", "unconditional"}
+            Whether the intervals are for the average over these very rows, or over the population
+            that they were sampled from, with the fit's clusters, strata and weights.
         prob : float
             The probability of the intervals.
         return_idata : bool
@@ -343,7 +348,9 @@ class Fit:
         >>> fit.effects({"lcavol": (0, 2)}, by="svi").shape
         (2, 6)
         """
-        report = self._effects(data, weights, offset, context).report(variables, scale, at, by)
+        report = self._effects(data, weights, offset, context, vcov).report(
+            variables, scale, at, by
+        )
         found = report.result(self._posterior, prob, return_idata)
         return found if return_idata or variables is not None else display.likeliest_first(found)
 
@@ -366,7 +373,8 @@ class Fit:
             refused.
         exponentiate : bool
             Whether to take exponentials: the odds ratios of a logistic fit, or the rate ratios
-            of a Poisson one, with the other predictors held fixed.
+            of a Poisson one, with the other predictors held fixed. After ``log10(y) ~`` they are
+            powers of ten.
         prob, return_idata
             As in `effects`.
 
@@ -497,9 +505,11 @@ class Fit:
     def _equations(self) -> Equations:
         return self._posterior.equations(self._design, self._options)
 
-    def _effects(self, data: Any, weights: Any, offset: Any, context: Any) -> Effects:
+    def _effects(
+        self, data: Any, weights: Any, offset: Any, context: Any, vcov: str = "conditional"
+    ) -> Effects:
         draws = self._posterior.pooled
-        return Effects(self._design, self._options, draws, data, weights, offset, context)
+        return Effects(self._design, self._options, draws, data, weights, offset, context, vcov)
 
     @cached_property
     def _new_errors(self) -> NewErrors:

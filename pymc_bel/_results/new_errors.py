@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
-from pymc_bel._results.absorbed_variance import absorbed_leverages
+from pymc_bel._results.absorbed_variance import absorbed_errors
 from pymc_bel._results.weights import row_weights
 from pymc_bel._tables import Design
 from pymc_bel._tables.partitioned.rowless import require_rows
@@ -65,14 +65,14 @@ class NewErrors:
         variances = _squares(design.X, root, design.intercept)
         taken = np.zeros(len(counts))
         if design.absorbed is not None:
-            taken = absorbed_leverages(design, design.source_table()).clip(max=1)
+            taken = absorbed_errors(design).leverages
         noise = counts @ (residuals**2 + variances) / (counts @ (1 - taken))
         own = np.minimum(variances / noise, _ceilings(design, counts))
         leverage = np.minimum(own + taken, LARGEST_LEVERAGE)
         if variances.any():  # Blending widens the posterior, and a new row's leverage with it.
             root = root * np.sqrt((counts @ own) / (counts @ variances))
 
-        telling = np.flatnonzero(taken < 1)  # A level's only row has no residual.
+        telling = np.flatnonzero(taken < 0.999)  # A row that alone links levels has no residual.
         values = residuals / np.sqrt(1 - leverage)
         order = telling[np.argsort(values[telling])]
         values, weights = values[order], _weights(design, options, posterior, counts)[order]

@@ -103,7 +103,7 @@ def select_from_fit(
         verdict._replace(**spread),
         design.with_left_out(mean[int(design.intercept) :]),
         float(mean[0]) if design.intercept else 0.0,
-        partial(predict, design, options.family, draws),
+        partial(predict, design, options.family, draws, sparse=True),
         grounds,
     )
 

@@ -119,8 +119,9 @@ class Selection:
     ) -> pd.DataFrame:
         """Predict as `Fit.predict` does, from the kept variables.
 
-        ``new`` needs all the fit's columns. The intervals are for the mean, and take the selection
-        as given; for a new observation use the fit's own ``interval="prediction"``.
+        ``new`` needs only the columns that those read, unless it has no names. The intervals are
+        for the mean, and take the selection as given; for a new observation use the fit's own
+        ``interval="prediction"``.
         """
         if self._predict is None:
             raise TypeError(

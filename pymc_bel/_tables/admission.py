@@ -14,15 +14,16 @@ from pymc_bel._tables.faults.columns import irrelevant, redundant
 from pymc_bel._tables.faults.fault import Fault
 from pymc_bel._tables.faults.isolation import isolated, partly_perfect
 from pymc_bel._tables.faults.response import check_response, perfect_predictor, separating
+from pymc_bel._tables.formula.terms import reference_columns
 from pymc_bel._tables.input.table import listing
 from pymc_bel._tables.left_out import LeftOut
+from pymc_bel._tables.panels.clustering import CLUSTERS_TO_POOL
 from pymc_bel._tables.span import Span
 from pymc_bel._tables.wide import check_wide, constant_columns
 from pymc_bel._utils.errors import warn
 
 D = TypeVar("D", bound=Design)
 
-CLUSTERS_TO_POOL = 10
 WIDE_CURE = ' Under likelihood="blended", a linear or logistic fit takes such data.'
 
 
@@ -65,15 +66,21 @@ def admit(design: Design, family: str, leniency: Leniency) -> Design:
     check(reduced, family, leniency)
     if spare:
         left_out = LeftOut.measure(design.X, design.names, spare, design.intercept)
-        reduced, notes = (
-            replace(reduced, left_out=left_out),
-            [left_out.note(design.absorbed is not None)],
-        )
+        reduced = replace(reduced, left_out=left_out)
+        if not set(spare) <= set(_references(design)):
+            notes.append(left_out.note(design.absorbed is not None))
     used = reduced.instrument_names or ()
     if gone := [name for name in design.instrument_names or () if name not in used]:
         notes.append(f"Instruments left out, as they add nothing to the others: {listing(gone)}.")
-    warn(" ".join(notes))
+    if notes:
+        warn(" ".join(notes))
     return reduced
+
+
+def _references(design: Design) -> list[int]:
+    """Return the columns to leave out first, as an event study's base period."""
+    chosen = reference_columns(design.encoder.blocks)
+    return [j for j, name in enumerate(design.names) if name in chosen]
 
 
 def _admit_wide(design: Design, family: Family, constant: list[int]) -> Design:
@@ -148,7 +155,7 @@ def _faults(design: Design, family: Family, leniency: Leniency) -> Iterator[Faul
     """Yield faults, of which only the first counts: each test assumes that earlier ones passed."""
     check_response(design, family)
     span = Span(design.X, design.intercept or design.y is None, perfect_predictor(design, family))
-    yield from redundant(span, design.names, "Column")
+    yield from redundant(span, design.names, "Column", _references(design))
     _check_count(design, leniency)
     if design.y is None:
         return

@@ -11,14 +11,15 @@ import numpy as np
 
 from pymc_bel._moments.families.record import Family
 from pymc_bel._moments.families.table import regression_family
-from pymc_bel._tables.absorbing import absorb
 from pymc_bel._tables.admission import STRICT, Leniency, admit
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.formula.encoder import Encoder
 from pymc_bel._tables.formula.terms import Block, column_names, fill, plan
+from pymc_bel._tables.input.levels import check_twins
 from pymc_bel._tables.input.limits import check_model, check_size
 from pymc_bel._tables.input.table import as_table, listing
 from pymc_bel._tables.input.values import is_numeric, read
+from pymc_bel._tables.panels.absorbing import absorb
 from pymc_bel._tables.roles import Roles, read_roles
 from pymc_bel._tables.row_filter import MAIN, RowFilter, Source
 from pymc_bel._tables.sources import copy_sources
@@ -65,7 +66,9 @@ class Recipe:
             for role in (MAIN, "instruments")
             if role in roles.sources
         }
-        encoder = Encoder(blocks[MAIN], numeric, roles.order, table.named, roles.offset)
+        encoder = Encoder(
+            blocks[MAIN], numeric, roles.order, table.named, roles.offset, roles.weights
+        )
         return cls(encoder, blocks.get("instruments"), roles.intercept, family)
 
     def design(self, sources: Mapping[str, Source], weights: np.ndarray | None) -> Design:
@@ -127,12 +130,14 @@ def _build(
     design = Recipe.of(roles, numeric, record).design(sources, rows.weights)
     design = replace(design, dropped=rows.dropped)
     rows.report()
+    for factor in predictors.factors:
+        check_twins(factor.label, factor.levels or ())
     if roles.absorbed:
         free = sources.keys().isdisjoint(["groups", "time", "strata"])
-        levels = sources["absorbed"]
-        design, kept = absorb(design, levels.table, roles.absorbed, record, free)
+        design = replace(design, sources=copy_sources(table, predictors.columns))
+        levels = sources["absorbed"].table
+        design, kept = absorb(design, levels, roles.absorbed, record, free, leniency.lone_rows)
         design = with_units(design, sources, known)
-        design = replace(design, sources=copy_sources(table, predictors.columns + levels.columns))
         return admit(keep_rows(design, kept), family, leniency)
     design = admit(with_units(design, sources, known), family, leniency)
     plain = {f.label for f in predictors.factors if f.expression is None and f.levels is None}

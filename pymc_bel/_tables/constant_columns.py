@@ -19,5 +19,5 @@ class ConstantColumns(LeftOut):
 
     def remove_from(self, X: Array) -> Array:
         alone = replace(self, all_names=tuple(self.names), columns=tuple(range(len(self.columns))))
-        LeftOut.remove_from(alone, X[:, self.columns])  # For its warning.
-        return np.delete(X, self.columns, axis=1)
+        LeftOut.remove_from(alone, X[:, list(self.columns)])  # For its warning.
+        return np.delete(X, list(self.columns), axis=1)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_bel._tables.absorbed import VANISHED, Absorbed
 from pymc_bel._tables.formula.encoder import Encoder
 from pymc_bel._tables.input.table import listing
 from pymc_bel._tables.left_out import LeftOut
+from pymc_bel._tables.panels.absorbed import Absorbed
 from pymc_bel._tables.sources import Column
 from pymc_bel._units.scheme import Scheme
 from pymc_bel._units.series import partitions
@@ -66,11 +66,9 @@ class Design:
         X, shift, index = self.encoder.transform(new, offset, context)
         if self.absorbed is not None:
             effects = self.absorbed.of(self.encoder.table(new))
-            sizes = np.abs(self.absorbed.effects[:, 2:]).max(axis=0)
             X, shift = X - effects[:, 2:], effects[:, 1] + (0.0 if shift is None else shift)
-            if self.left_out is not None:  # What remains of a column that the effects give.
-                gone = np.isin(np.arange(X.shape[1]), self.left_out.columns)
-                X[gone & (np.abs(X) < 10 * VANISHED * sizes)] = 0.0
+            if self.left_out is not None:
+                X = self.left_out.rounded(X, np.abs(self.absorbed.effects[:, 2:]).max(axis=0))
         return X if self.left_out is None else self.left_out.remove_from(X), shift, index
 
     def source_table(self) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from pymc_bel._tables.input.table import Table, as_table, as_vector, pair
 from pymc_bel._tables.input.times import implied_times
 from pymc_bel._tables.row_filter import MAIN, Source
 from pymc_bel._tables.units import check_roles
+from pymc_bel._tables.weighting import ROLES as WEIGHTS
 
 Tables = dict[str, Table]
 
@@ -27,6 +28,7 @@ class Roles(NamedTuple):
     order: list[str] | None  # The columns that an array of new rows must have.
     offset: str | bool  # Its column's name, or whether there is one.
     absorbed: list[list[str]]  # The columns that make each absorbed factor.
+    weights: tuple[str, ...]  # The columns that weigh the rows, if all were given by name.
 
 
 def read_roles(
@@ -80,7 +82,9 @@ def read_roles(
     _check_headings(sources[MAIN].columns)
     offset = named["offset"][0] if named.get("offset") else "offset" in given
     by_name = formula is not None and table.named
-    return Roles(sources, bool(intercept), None if by_name else order, offset, absorbed)
+    weighing = [named[role] for role in WEIGHTS if role in given]
+    weights = tuple(name for (name,) in weighing) if all(weighing) else ()
+    return Roles(sources, bool(intercept), None if by_name else order, offset, absorbed, weights)
 
 
 def paired(table: Table, given: Mapping[str, Any]) -> Tables:

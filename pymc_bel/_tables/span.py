@@ -1,12 +1,13 @@
 """The space that some columns span, found a block of rows at a time and free of their units."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.linalg import lapack, qr
 
 _ROUNDING = 4 * np.finfo(float).eps
 _COLLINEAR = 2e-7  # of a column's spread: single precision, and about what R's lm allows
+_SINGLE = np.finfo(np.float32).eps / 2  # of a value that was stored so, as Stata's are
 _EXACT = 1e-11  # the same for a response, where a close fit is no fault
 _ISOLATED = 1e-8  # distance of a leverage from one
 _BLOCK = 2048
@@ -15,10 +16,18 @@ _BLOCK = 2048
 class Span:
     """A QR factorisation of columns that are scaled and, if `centred`, also span the constant.
 
-    A `target` rides along as a last column, to learn whether the others give it exactly.
+    A `target` rides along as a last column, to learn whether the others give it exactly. Columns
+    that are the residuals of some `original` ones are no more exact than those.
     """
 
-    def __init__(self, matrix: np.ndarray, centred: bool, target: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        matrix: np.ndarray,
+        centred: bool,
+        target: np.ndarray | None = None,
+        original: np.ndarray | None = None,
+    ) -> None:
+        self._original = original
         self.matrix, self.centred, self.target = matrix, centred, target
         self.n, self.p = matrix.shape
         arrays = [matrix] if target is None else [matrix, target[:, None]]
@@ -40,17 +49,30 @@ class Span:
         self._unit = inner / self._norms
         self._noise = _ROUNDING * (size / self._scale) * np.sqrt(self.n) / self._norms
 
-    def dependent(self) -> Iterator[tuple[int, list[int]]]:
-        """Yield each column that earlier ones give, with the earlier ones involved."""
-        yield from ((int(j), []) for j in np.flatnonzero(self.flat[: self.p]))
-        kept = np.flatnonzero(~self.flat[: self.p])
+    def dependent(self, last: Sequence[int] = ()) -> Iterator[tuple[int, list[int]]]:
+        """Yield each column that earlier ones give, with those involved. Some may count `last`."""
+        noise, stored = self._blurs()
+        flat = self.flat[: self.p] | (noise + stored >= 1)
+        yield from ((int(j), []) for j in np.flatnonzero(flat))
+        kept = np.flatnonzero(~flat)
+        kept = kept[np.argsort(np.isin(kept, last), kind="stable")]
         while len(kept):
             factor = qr(self._unit[:, kept], mode="r")[0][: len(kept)]
-            found = _first_dependent(factor, self._noise[kept] + _COLLINEAR)
+            found = _first_dependent(factor, noise[kept], stored[kept])
             if found is None:
                 return
             yield kept[found[0]], list(kept[found[1]])
             kept = np.delete(kept, found[0])
+
+    def _blurs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the error that each column may have, and what single precision adds to it."""
+        noise, spread, source = self._noise[: self.p], 1.0, self.matrix
+        if self._original is not None:
+            source, unit = self._original, np.sqrt(self.n) / (self._scale * self._norms)
+            noise = _ROUNDING * np.abs(source).max(axis=0) * unit
+            spread = np.ptp(source, axis=0) / 4 * unit
+        single = _is_single(source[:: self.n // _BLOCK + 1])
+        return noise + _COLLINEAR * spread, noise * single * (_SINGLE / _ROUNDING)
 
     def fitted_by(self) -> list[int] | None:
         """Return the columns that give the target exactly, if any do."""
@@ -110,17 +132,31 @@ class Span:
         return block
 
 
-def _first_dependent(factor: np.ndarray, noise: np.ndarray) -> tuple[int, np.ndarray] | None:
+@np.errstate(over="ignore")
+def _is_single(rows: np.ndarray) -> np.ndarray:
+    """Flag the columns that single precision holds, and that need its last digits."""
+    short = np.ascontiguousarray(rows, np.float32)
+    return (short == rows).all(axis=0) & (short.view(np.int32) & 7).any(axis=0)
+
+
+def _first_dependent(
+    factor: np.ndarray, noise: np.ndarray, stored: np.ndarray | None = None
+) -> tuple[int, np.ndarray] | None:
     """Find the first column whose residual is within what `noise` in each column could cause.
 
     Column j of the inverse holds the regression of column j on those before, over its residual.
+    The noise from being `stored` counts only for a column that has some: any other was computed
+    from the stored values.
     """
     factor = factor.copy()
     diagonal = factor.diagonal()
     np.fill_diagonal(factor, np.where(np.abs(diagonal) < 1e-20, 1e-20, diagonal))
     with np.errstate(all="ignore"):  # columns after the first dependent one may overflow
         inverse = np.abs(lapack.dtrtri(factor)[0])
-        flagged = np.flatnonzero(~(noise @ inverse < 1))
+        reach = noise @ inverse
+        if stored is not None:
+            reach += np.where(stored > 0, stored @ inverse, 0.0)
+        flagged = np.flatnonzero(~(reach < 1))
     if not len(flagged):
         return None
     j = flagged[0]

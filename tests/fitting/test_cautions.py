@@ -6,8 +6,10 @@ import sys
 import time
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 
 import pymc_bel as bel
 
@@ -83,3 +85,29 @@ for work in (fit, fit, lambda: bel.solve(X)):
             time.sleep(0.4)
             child.send_signal(signal.SIGINT)
     assert child.returncode == 0
+
+
+def test_the_clusters_own_effects_are_not_listed_as_resting_on_few():
+    rng, state = np.random.default_rng(0), np.arange(24).repeat(6)
+    data = pd.DataFrame({"state": state, "x": rng.normal(size=144), "y": rng.normal(size=144)})
+    data = data.assign(law=(state == 3) & (data.index % 6 > 2), region=state // 2)
+    keywords = {"groups": "state", "prior": "flat", "chains": 2, "random_seed": 1, "n_jobs": 1}
+    bel.fit("y ~ C(state) + x", data, **keywords)
+    with pytest.warns(bel.BELWarning, match=r"inform 'law' \(1.\d\)\. "):
+        bel.fit("y ~ C(state) + x + law", data, **keywords)
+    with pytest.warns(
+        bel.BELWarning, match=r"inform 'law' \(\d.\d\), \d+ columns of 'C\(region\)'"
+    ):
+        bel.fit("y ~ C(region) + law", data, **keywords)
+
+
+def test_a_few_rows_of_counts_say_why_they_are_wide_and_the_cure_is_the_binomial():
+    cells = pd.DataFrame({"arm": [0, 1] * 3, "device": list("aabbcc"), "n": 2000})
+    cells["y"] = [240, 290, 120, 118, 400, 380]
+    peer = smf.glm("y + I(n - y) ~ arm + device", cells, family=sm.families.Binomial()).fit()
+    keywords = {"family": "binomial", "prior": "flat", "chains": 2, "random_seed": 1, "n_jobs": 1}
+    with pytest.warns(bel.BELWarning, match="times as wide as a binomial.*2 degrees.*weights="):
+        bel.fit("y ~ arm + device", cells, trials="n", **keywords)
+    rows = pd.concat([cells.assign(n=cells.y, y=1), cells.assign(n=cells.n - cells.y, y=0)])
+    fit = bel.fit("y ~ arm + device", rows, weights="n", **keywords)
+    assert fit.summary().loc["arm", "sd"] == pytest.approx(peer.bse["arm"], rel=0.1)

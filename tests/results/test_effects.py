@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
 from scipy.integrate import simpson
 from scipy.special import expit, logit
 
@@ -113,10 +114,11 @@ def test_weights_groups_and_scales(logistic, data):
     odds = draws_of(logistic, "t", scale="odds_ratio")[:, 0]
     np.testing.assert_allclose(np.log(odds), logit(high) - logit(low))
 
-    other = logistic.effects("t", data=data[:50])
+    other = logistic.effects("t", data=data[:50].drop(columns="w"))
     plain = average(logistic, data[:50], t=1) - average(logistic, data[:50], t=0)
     assert other["mean"].item() == pytest.approx(plain)
     assert "count equally" in repr(other)
+    assert logistic.effects("t", data=data[:50], weights=1)["mean"].item() == pytest.approx(plain)
     pd.testing.assert_frame_equal(logistic.effects(data=data, weights="w"), logistic.effects())
 
 
@@ -275,7 +277,7 @@ def test_a_ratio_after_a_logarithm_is_free_of_units(data):
     assert ratios == pytest.approx(np.exp(fit.idata.posterior["beta"].to_numpy()[0] * [2, 1]))
     assert fit.effects("t", scale="ratio").index.tolist() == ["t[1 / 0]"]
     with pytest.raises(ValueError, match="depend on its units"):
-        bel.fit("log10(y) ~ x", data, **RUN).effects(scale="ratio")
+        bel.fit("log1p(y) ~ x", data, **RUN).effects(scale="ratio")
 
 
 def test_a_collapsed_prior_is_told_of_in_every_table(tmp_path):
@@ -300,3 +302,59 @@ def test_a_predictor_that_is_also_the_offset(data):
         with pytest.raises(ValueError, match="also the offset"):
             fit.effects(**keywords)
     assert fit.effects("x", offset=0)["mean"].item() == pytest.approx(fit.coef["x"])
+
+
+@pytest.mark.parametrize("by_name", [True, False])
+@pytest.mark.parametrize("role", ["trials", "weights", "sampling_weights", "offset"])
+def test_the_fitted_table_again_is_read_as_the_fit_read_it(role, by_name, tmp_path):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"x": rng.normal(size=120), "t": np.arange(120) % 2})
+    rows["n"] = np.where(rows.x > 0, 4, 1) * (np.arange(120) > 2)
+    rows["y"] = rng.binomial(rows.n if role == "trials" else 1, 1 / (1 + np.exp(-rows.x * rows.t)))
+    rows.loc[5, "x"] = np.nan
+    keywords = {role: "n" if by_name else rows["n"].to_numpy(), "missing": "drop", **RUN}
+    with warnings.catch_warnings(action="ignore"):
+        bel.fit("y ~ x * t", rows, family="binomial", **keywords).save(tmp_path / "fit.nc")
+    fit = bel.load(tmp_path / "fit.nc")
+    assert_allclose(fit.effects(data=rows[::-1])["mean"], fit.effects()["mean"])
+    assert_allclose(
+        fit.effects("x", data=rows[6:].query("t == 1")).iloc[0, 0],
+        fit.effects("x", data=rows[6:], by="t").iloc[1, 0],
+    )
+
+
+@pytest.mark.parametrize("response", ["log10(y)", "np.log2(y)", "I(100 * log(y))", "I(-log10(y))"])
+def test_a_ratio_is_the_same_after_any_logarithm(response):
+    rows = pd.DataFrame({"g": ["a", "b"] * 200})
+    rows["y"] = np.exp(np.random.default_rng(0).normal(0, 0.2, 400)) * np.tile([3, 6], 200)
+    low, high = np.log(rows.y).groupby(rows.g).mean()
+    fit = bel.fit(f"{response} ~ g", rows, **RUN)
+    for table in (fit.effects(scale="ratio"), fit.contrast("g[T.b]", exponentiate=True)):
+        assert table["median"].item() == pytest.approx(np.exp(high - low), rel=0.005)
+
+
+@pytest.mark.parametrize(
+    "kind", ["rows", "many", "weights", "sampling_weights", "groups", "strata"]
+)
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_unconditional_intervals_add_the_variance_of_a_mean_over_units(kind, family):
+    rng, n = np.random.default_rng(0), 6000 if kind == "many" else 400
+    unit = np.arange(n) // (4 if kind in ("groups", "strata") else 1)
+    rows = pd.DataFrame({"unit": unit, "t": np.arange(n) % 2, "w": 1, "h": 0})
+    keywords = {"groups": "unit"} if kind in ("groups", "strata") else {}
+    if kind == "strata":
+        rows["h"], keywords["strata"] = unit // 2, "h"
+    if "weights" in kind:
+        rows["w"], keywords[kind] = rng.integers(1, 6, n), "w"
+    rows["x"] = (rng.uniform(size=n)[unit] + rows.h % 2) / 2
+    rows["y"] = np.exp(2 * rows.x * rows.t) + rng.uniform(0, 0.1, n)
+    with warnings.catch_warnings(action="ignore"):
+        fit = bel.fit("y ~ x * t", rows, family=family, **keywords, **RUN)
+    gains = fit.predict(rows.assign(t=1))["mean"] - fit.predict(rows.assign(t=0))["mean"]
+    moves = (gains - np.average(gains, weights=rows.w)) / rows.w.sum()
+    moves *= np.sqrt(rows.w) if kind == "weights" else rows.w
+    strata = moves.groupby([rows.h, rows.unit]).sum().groupby(level=0)
+    fixed, sampled = (fit.effects("t", vcov=x).iloc[0] for x in ("conditional", "unconditional"))
+    expected = np.sqrt(fixed["sd"] ** 2 + strata.var() @ strata.size())
+    assert sampled["sd"] == pytest.approx(expected, rel=0.12) and expected > 2 * fixed["sd"]
+    assert sampled["mean"] == pytest.approx(fixed["mean"], abs=0.2 * expected)

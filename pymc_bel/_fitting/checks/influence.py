@@ -4,9 +4,11 @@ import numpy as np
 
 from pymc_bel._likelihood.approximation import whitener
 from pymc_bel._likelihood.equations import Equations
+from pymc_bel._moments.families.record import Family
 from pymc_bel._moments.kernel import Data
 from pymc_bel._solver.rows import project
 from pymc_bel._tables.design import Design
+from pymc_bel._tables.input.table import listing
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn
 from pymc_bel._utils.linear_algebra import over, regress, stacked, sum_by, triangle
@@ -16,6 +18,7 @@ HIGH_LEVERAGE = 0.85
 RARE = 5
 # Clusters behind a coefficient, below which its interval is in doubt: under blended and plain EL.
 FEW_CLUSTERS = {True: 4.5, False: 10.0}
+FEW_COUNTS = 10  # Degrees of freedom, below which rows of trials say little of their dispersion.
 
 
 def check_leverage(design: Design, equations: Equations) -> None:
@@ -47,8 +50,8 @@ def check_rare_values(design: Design, counts: np.ndarray) -> None:
             rare.append(name)
     if rare:
         warn(
-            f"{rare} differ from their usual value in fewer than {RARE} rows. Empirical likelihood "
-            "knows only those rows' errors, so these intervals are far too short. Use "
+            f"[{listing(rare)}] differ from their usual value in fewer than {RARE} rows. Empirical "
+            "likelihood knows only those rows' errors, so these intervals are far too short. Use "
             'likelihood="blended", or merge rare levels.'
         )
 
@@ -100,6 +103,7 @@ def check_clusters(
     cautious = blended and (design.strata is None or calibrated)
     found = informing[int(design.intercept) :]
     few = np.flatnonzero(found < FEW_CLUSTERS[cautious])
+    few = few[~_own_effects(design, few)]
     if not few.size:
         return
     if cautious:
@@ -111,8 +115,55 @@ def check_clusters(
         verdict = "are the usual design-based ones, which are then too short. Pass calibrate=True"
     else:
         verdict = 'are too short. Use likelihood="blended"'
-    listed = ", ".join(f"{design.names[j]!r} ({found[j]:.1f})" for j in few[:6])
+    by_term: dict[str, list[int]] = {}
+    for j in few:
+        by_term.setdefault(design.terms[j], []).append(j)
+    items = []
+    for term, columns in sorted(by_term.items(), key=lambda item: len(item[1])):
+        if len(columns) > 3:
+            items.append(f"{len(columns):,} columns of {term!r}")
+        else:
+            items += [f"{design.names[j]!r} ({found[j]:.1f})" for j in columns]
     warn(
-        f"In effect few of the {design.n_units} clusters inform {listed}"
-        f"{f' and {few.size - 6} more' if few.size > 6 else ''}. Those intervals {verdict}."
+        f"In effect few of the {design.n_units} clusters inform {', '.join(items[:6])}"
+        f"{f' and {len(items) - 6} more' if len(items) > 6 else ''}. Those intervals {verdict}."
     )
+
+
+def _own_effects(design: Design, columns: np.ndarray) -> np.ndarray:
+    """Flag columns that give most clusters an effect or a slope each. Nobody reads those."""
+    flags = np.zeros(columns.size, bool)
+    if design.groups is None or not len(design.X):
+        return flags
+    sizes = np.bincount(design.groups)
+    kinds: dict[str | None, list[tuple[int, int]]] = {}
+    for place, j in enumerate(columns):
+        rows = np.flatnonzero(design.X[:, j])
+        if rows.size and not np.ptp(owners := design.groups[rows]):
+            # A table of indicators has no terms to tell that they belong together.
+            whole = rows.size == sizes[owners[0]] and not np.ptp(design.X[rows, j])
+            kinds.setdefault(None if whole else design.terms[j], []).append((place, owners[0]))
+    for places, owners in (np.transpose(pairs) for pairs in kinds.values()):
+        flags[places] = 2 * np.unique(owners).size > sizes.size
+    return flags
+
+
+def check_trials(design: Design, family: Family, draws: Array) -> None:
+    """Explain intervals far wider than the binomial's, from a table of a few counts."""
+    freedom = design.n_rows - design.n_constraints
+    if design.weighting != "trials" or design.n_units < design.n_rows or freedom >= FEW_COUNTS:
+        return
+    X = np.column_stack([np.ones((len(design.X), int(design.intercept))), design.X])
+    chances = family.inverse_link(
+        X @ draws.mean(axis=0) + (0.0 if design.offset is None else design.offset)
+    )
+    information = X.T * (design.weights * chances * (1 - chances)) @ X
+    ratios = draws.std(axis=0) / np.sqrt(np.diag(np.linalg.pinv(information)) + 1e-300)
+    if (ratio := np.median(ratios)) > 2:
+        warn(
+            f"These intervals are about {ratio:.0f} times as wide as a binomial model's. With "
+            f"trials=, each of the {design.n_rows} rows is one observation, and {max(freedom, 0)} "
+            "degrees of freedom are left to learn how much rows vary. If the trials are "
+            "independent, as visitors or patients are, give each row's successes and failures a "
+            "row of their own, with a response of 1 or 0, and pass their counts as weights=."
+        )

@@ -1,5 +1,7 @@
 """The scatter of rows whose weights scale them and do not repeat them: trials, and a survey's."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pymc_bel._likelihood.blend.expansion import Expanded
@@ -31,17 +33,16 @@ def trials_scatter(rows: Expanded, family: Family) -> Scatter:
     return regression_scatter(Whole(Expanded(data, Z, expansion)), family, 1.0).scatter()
 
 
-def _own_unit(basis: Array, groups: np.ndarray) -> Array:
-    """Return the share of each row's fitted value that its own group decides."""
-    shares, order = np.square(basis).sum(axis=1), np.argsort(groups, kind="stable")
-    sizes = np.bincount(groups)
+def _decided(basis: Array, groups: np.ndarray) -> Iterator[tuple[int, np.ndarray, Array, Array]]:
+    """Yield groups with their rows, their axes, and their share in the fit along each axis."""
+    order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups)
     firsts = np.cumsum(sizes) - sizes
     # No share exceeds the sum of its group's leverages, and small ones count for nothing.
-    for group in np.flatnonzero(np.bincount(groups, shares) > 0.25):
+    large = np.bincount(groups, np.square(basis).sum(axis=1)) > 0.25
+    for group in np.flatnonzero(large & (sizes > 1)):
         rows = order[firsts[group] : firsts[group] + sizes[group]]
-        B = basis[rows]
-        shares[rows] = (B @ (B.T @ B) * B).sum(axis=1) / (shares[rows] + 1e-300)
-    return shares
+        axes, roots, _ = np.linalg.svd(basis[rows], full_matrices=False)
+        yield int(group), rows, axes, np.minimum(roots**2, 1.0)
 
 
 def survey_scatter(rows: Expanded, family: Family, strata: Strata) -> Scatter:
@@ -56,15 +57,20 @@ def survey_scatter(rows: Expanded, family: Family, strata: Strata) -> Scatter:
     expansion = expansion._replace(variances=squares * expansion.variances, slack=slack)
     parts, R, _, _ = pooled_parts(Whole(Expanded(data, Z, expansion)), family)
     part, units = only(parts), np.arange(strata.codes.size)
-    own = _own_unit(np.sqrt(expansion.slopes)[:, None] * over(Z, R), groups)
     pieces = [
         (
             strata.deviations(sum_by(groups, expansion.residuals[:, None] * Z)),
             np.ones(units.size),
             units,
         ),
-        (Z, np.maximum(part.doubt**2, own**8) * part.pooled, groups),
+        (Z, part.doubt**2 * part.pooled, groups),
     ]
     floor = np.zeros(units.size)
-    np.maximum.at(floor, groups, np.maximum(part.doubt, own))
+    np.maximum.at(floor, groups, part.doubt)
+    roots = np.sqrt(expansion.slopes)[:, None]
+    for group, own, axes, shares in _decided(roots * over(Z, R), groups):
+        variances = (part.pooled[own] / expansion.slopes[own]) @ axes**2
+        along = axes.T @ (roots[own] * Z[own])
+        pieces.append((along, shares**8 * variances, np.full(shares.size, group)))
+        floor[group] = max(floor[group], shares[0])
     return weigh(Whole(Units(None, join_pieces(pieces), 1.0, floor)), np.inf, R).scatter()

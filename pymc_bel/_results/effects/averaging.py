@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from pymc_bel._moments.families.record import Family, identity
+from pymc_bel._results.effects.resampling import Resampling
 from pymc_bel._utils.arrays import Array
 
 CELLS = 4_000_000  # Rows times draws at which a curved link is evaluated.
@@ -20,11 +21,21 @@ class Average:
 
     With more rows than ``cells`` allows, all of them give the average and its gradient at the
     posterior mean, on the scale of the link. Only the curvature comes from a sample of them.
+
+    With a ``resampling``, each draw has its own weights.
     """
 
     def __init__(
-        self, family: Family, X: Array, shift: Array, weights: Array, draws: Array, cells: int
+        self,
+        family: Family,
+        X: Array,
+        shift: Array,
+        weights: Array,
+        draws: Array,
+        cells: int,
+        resampling: Resampling | None = None,
     ) -> None:
+        self._resampling = resampling
         self._family, self._X, self._shift, self._draws = family, X, shift, draws
         self._weights, self._most = weights / weights.sum(), max(cells // len(draws), FEWEST_ROWS)
         self.linear = family.inverse_link is identity
@@ -33,7 +44,7 @@ class Average:
     def level(self) -> Array:
         """The average of the rows as they are."""
         if self.linear:
-            return self._draws @ (self._weights @ self._X) + self._weights @ self._shift
+            return self._along(self._draws, self._X) + self._means(self._shift[:, None])[..., 0]
         return self._curved(np.arange(0), np.empty((len(self._X), 0)), slice(None))
 
     def after(self, places: np.ndarray, change: Array) -> Array:
@@ -48,14 +59,32 @@ class Average:
         """Return the average's derivative in the direction of a change."""
         beta = self._draws[:, places]
         if self.linear:
-            return beta @ (self._weights @ change)
+            return self._along(beta, change)
         step = STEP / ((np.abs(change) @ np.abs(beta).max(axis=0)).max() or 1.0)
         return (self.after(places, step * change) - self.after(places, -step * change)) / (2 * step)
+
+    def _means(self, columns: Array) -> Array:
+        if self._resampling is None:
+            return self._weights @ columns
+        return self._resampling.means(self._weights, columns)
+
+    def _along(self, coefficients: Array, columns: Array) -> Array:
+        means = self._means(columns)
+        return (
+            coefficients @ means if means.ndim == 1 else np.einsum("dj,dj->d", coefficients, means)
+        )
+
+    @cached_property
+    def _shares(self) -> Array:
+        assert self._resampling is not None
+        return self._resampling.shares(self._weights)
 
     def _curved(self, places: np.ndarray, change: Array, draws: slice | np.ndarray) -> Array:
         (rows, shares), family = self._sample, self._family
         eta = change[rows] @ self._draws[:, places][draws].T
         eta += self._eta[:, draws]
+        if self._resampling is not None and len(self._X) <= self._most:
+            return np.einsum("id,id->d", self._shares[:, draws], family.inverse_link(eta))
         values = shares @ family.inverse_link(eta)
         if len(self._X) <= self._most:
             return values
@@ -68,6 +97,10 @@ class Average:
             gradient = pull @ self._X
             gradient[places] += pull @ change
             missed = whole - sampled + self._draws[draws] @ gradient - mean @ gradient
+            if self._resampling is not None:
+                missed += (
+                    family.link(self._means(family.inverse_link(centre)[:, None])[draws, 0]) - whole
+                )
             mended = family.inverse_link(family.link(values) + missed)
         return np.where(np.isfinite(mended), mended, values)
 

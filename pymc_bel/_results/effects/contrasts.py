@@ -13,7 +13,7 @@ from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._moments.families.record import Family
 from pymc_bel._results.effects.estimable import Columns, NoAnswer
 from pymc_bel._results.effects.report import Report, unanswered
-from pymc_bel._results.effects.scales import SCALES
+from pymc_bel._results.effects.scales import SCALES, logarithm_unit
 from pymc_bel._tables import Design
 from pymc_bel._tables.input.table import listing
 from pymc_bel._utils.arguments import as_floats, check_finite, check_flag
@@ -28,7 +28,8 @@ def contrasts(
 ) -> Report:
     """Return draws of the combinations that are given, or else of each coefficient."""
     check_flag(exponentiate, "exponentiate")
-    notes = [_meaning_of_exponentials(family)] if exponentiate else []
+    unit = logarithm_unit(family, str(design.response))
+    notes = [_meaning_of_exponentials(family, unit)] if exponentiate else []
     names = [INTERCEPT] * design.intercept + list(design.all_names)
     wanted: dict[str, Combination] = (
         {name: {name: 1.0} for name in names} if given is None else _read(given, names)
@@ -59,15 +60,21 @@ def contrasts(
         places = columns.places[used]
         out[:] = pooled[:, places[places >= 0]] @ weights[places >= 0] + constant
     index, notes = pd.Index(list(wanted), name="term"), notes + unanswered(reasons)
-    return Report(np.exp(draws) if exponentiate else draws, index, notes, float(exponentiate))
+    draws = np.exp((unit or 1.0) * draws) if exponentiate else draws
+    return Report(draws, index, notes, float(exponentiate))
 
 
-def _meaning_of_exponentials(family: Family) -> str:
+def _meaning_of_exponentials(family: Family, unit: float | None) -> str:
+    if unit:
+        return (
+            f"Ratios on the original scale, {np.exp(unit):.4g} to the power of the coefficients, "
+            "with the other predictors held fixed."
+        )
     for key in ("odds_ratio", "ratio"):
         if SCALES[key].is_link_of(family):
             return f"{SCALES[key].title}, exp(coefficients), with the other predictors held fixed."
     if SCALES["difference"].is_link_of(family):
-        return "Exponentials, which are ratios only if the response is a logarithm."
+        return "Exponentials, which are ratios only if the response is a natural logarithm."
     raise ValueError(
         f"The exponential of a {family.title} coefficient is no ratio. Use "
         '.effects(scale="odds_ratio") or scale="ratio".'

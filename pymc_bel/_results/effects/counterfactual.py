@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pymc_bel._moments.families.record import Family
-from pymc_bel._results.absorbed_variance import error_draws, leverage_of_average
+from pymc_bel._results.absorbed_variance import UNLINKED, absorbed_errors
 from pymc_bel._results.effects.averaging import Average
 from pymc_bel._results.effects.estimable import Columns, NoAnswer, Retained
 from pymc_bel._results.effects.population import Population
@@ -39,18 +39,17 @@ class Counterfactual:
         first = int(not design.intercept)
         used = self._X[:, first:] if self._complete else self._X[:, self._columns.kept[first:]]
         shift = np.zeros(len(X)) if shift is None else shift
-        self._average = Average(family, used, shift, self._weights, draws, cells)
+        self._average = Average(
+            family, used, shift, self._weights, draws, cells, population.resampling
+        )
         self.linear = self._average.linear
-        if design.absorbed is not None:  # Its rows' effects are in doubt, as an intercept would be.
-            size = np.sqrt(leverage_of_average(design, self.rows, self._weights))
-            errors = error_draws(design, draws, seed=int(population.positions[0]))
-            self._average.level = self._average.level + size * errors
+        self._design, self._count = design, len(draws)
 
     def level(self) -> Array:
         """Return the average response of the rows as they are."""
         if self._fault is not None:
             raise NoAnswer(self._fault)
-        return self._average.level
+        return self._average.level + self._absorbed_errors
 
     def after(self, variable: Variable, change: Array) -> Array:
         """Return the average response after a change."""
@@ -60,7 +59,7 @@ class Counterfactual:
             changed = self._X.copy()
             changed[:, variable.columns] += change
             self._require(changed, np.arange(self._columns.size))
-        return self._average.after(*self._estimated(variable, change))
+        return self._average.after(*self._estimated(variable, change)) + self._absorbed_errors
 
     def slope(self, variable: Variable, change: Array) -> Array:
         """Return the derivative of the average response in the direction of a change."""
@@ -68,6 +67,17 @@ class Counterfactual:
             self.level()
         self._require(change, variable.columns)
         return self._average.slope(*self._estimated(variable, change))
+
+    @cached_property
+    def _absorbed_errors(self) -> Array | float:
+        """The rows' absorbed effects are in doubt, as an intercept would be."""
+        if (absorbed := self._design.absorbed) is None:
+            return 0.0
+        places = absorbed.places(self._design.encoder.table(self.rows))
+        errors = absorbed_errors(self._design).of_average(places, self._weights, self._count)
+        if errors is None:
+            raise NoAnswer(f"some rows pair the levels in a new way, and {UNLINKED}")
+        return errors
 
     @cached_property
     def _fault(self) -> str | None:

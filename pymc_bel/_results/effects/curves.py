@@ -65,8 +65,10 @@ def _places(column: pd.Series, ticks: pd.Index) -> np.ndarray:
 
 def _observed(effects: Effects) -> np.ndarray:
     design, population = effects.design, effects.population
-    assert design.y is not None
-    y = design.y[population.positions]
+    fitted = population.fitted
+    assert design.y is not None and fitted is not None
     if design.absorbed is None:
-        return y
-    return y + design.absorbed.of(design.encoder.table(population.rows))[:, 1]
+        return design.y[population.places]
+    y = np.zeros(len(fitted.table)) if fitted.offset is None else fitted.offset.copy()
+    y[fitted.held] = design.y
+    return y[population.places] + design.absorbed.of(design.encoder.table(population.rows))[:, 1]

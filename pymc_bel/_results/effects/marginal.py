@@ -11,8 +11,9 @@ from pymc_bel._fitting.options import Options, as_names
 from pymc_bel._results.effects.averaging import CELLS, derivative
 from pymc_bel._results.effects.counterfactual import Counterfactual
 from pymc_bel._results.effects.estimable import NoAnswer
-from pymc_bel._results.effects.population import TIED, Population, values_of
+from pymc_bel._results.effects.population import Population, values_of
 from pymc_bel._results.effects.report import Report, unanswered
+from pymc_bel._results.effects.resampling import VCOVS
 from pymc_bel._results.effects.scales import SCALES, Scale, scale_named
 from pymc_bel._results.effects.variables import Variable
 from pymc_bel._tables import Design
@@ -34,13 +35,19 @@ class Effects:
         weights: Any,
         offset: Any,
         context: Mapping[str, Any] | None,
+        vcov: str = "conditional",
     ) -> None:
+        if not (isinstance(vcov, str) and vcov in VCOVS):
+            raise ValueError(f'vcov must be "conditional" or "unconditional", not {vcov!r}.')
         if not options.family_record.regression:
             raise TypeError("A fit of the mean has no predictors. Compare means with .contrast().")
         if not design.encoder.blocks:
             raise ValueError("The fit has no predictors, and so no effects. Use .summary().")
         self.design, self.options, self.context = design, options, context
         self.population = Population.of(design, data, weights, offset, context)
+        if vcov == "unconditional":
+            rng = np.random.default_rng(options.stream("effects"))
+            self.population = self.population.as_sample(design, len(draws), rng)
         self._counterfactual = partial(
             Counterfactual, design, options.family_record, draws, context=context
         )
@@ -69,8 +76,8 @@ class Effects:
                 probe = _Probe(changed, variable, scale)
                 for labels, answer in probe.means(given) if means else probe.effects(given):
                     try:
-                        if variable.name == part.tied:
-                            raise NoAnswer(TIED)
+                        if variable.name in part.withheld:
+                            raise NoAnswer(part.withheld[variable.name])
                         values = answer()
                         answered.add(variable.name)
                     except NoAnswer as error:
@@ -87,7 +94,7 @@ class Effects:
         draws = np.column_stack([values for each in found.values() for values in each])
         sloped = not means and any(term in self.population.variables for (term,) in found)
         return Report(
-            np.exp(draws) if scale.is_ratio else draws,
+            np.exp(scale.unit * draws) if scale.is_ratio else draws,
             index if len(names) > 1 else pd.Index([key for (key,) in keys], name="term"),
             [*self._notes(scale, sloped), *unanswered(reasons)],
             None if means else float(scale.is_ratio),
@@ -95,7 +102,7 @@ class Effects:
 
     def _asked(self, variables: Any) -> list[tuple[Variable, Any]]:
         if variables is None:
-            variables = self.population.variables.keys()
+            variables = [x for x in self.population.variables if x not in self.population.absorbed]
         if not isinstance(variables, Mapping):
             variables = dict.fromkeys(as_names(variables))
         if not variables:
@@ -112,7 +119,7 @@ class Effects:
 
     def _notes(self, scale: Scale, sloped: bool) -> list[str]:
         slopes = "; a bare name is a slope, per unit" * sloped
-        notes = [f"{scale.title} of {self.response}{slopes}. {self.population.note}"]
+        notes = [f"{scale.title} of {self.response}{slopes}. {self.population.note}."]
         if scale is SCALES["odds_ratio"] and scale.is_link_of(self.options.family_record):
             notes.append(
                 "These compare average probabilities. For exp(coefficient), which holds the other "
@@ -122,7 +129,7 @@ class Effects:
 
 
 class _Probe:
-    """The questions about one variable in one population. Ratios are answered by their logarithms."""
+    """The questions about one variable in one population. A ratio is answered by its logarithm."""
 
     def __init__(self, changed: Counterfactual, variable: Variable, scale: Scale) -> None:
         self.counterfactual, self.variable, self.scale = changed, variable, scale

@@ -10,13 +10,16 @@ import numpy as np
 import pandas as pd
 
 from pymc_bel._fitting.options import as_names
-from pymc_bel._results.effects.variables import Variable, variables_of
+from pymc_bel._results.effects.given_rows import GivenRows, read_rows, read_vector
+from pymc_bel._results.effects.resampling import Resampling, units_of
+from pymc_bel._results.effects.variables import Variable, fixed_by_levels, variables_of
+from pymc_bel._results.fitted_rows import FittedRows
 from pymc_bel._tables import Design
-from pymc_bel._tables.input.table import Table, as_table, as_vector, listing
-from pymc_bel._utils.arguments import as_floats, check_finite
+from pymc_bel._tables.input.table import as_table, listing
 from pymc_bel._utils.arrays import Array
 
 MOST_PARTS = 1000
+ABSORBED = "its effects are absorbed. To compare its levels, write it in C() among the predictors"
 TIED = (
     "it is also the offset. Fit without offset=, which only adds one to its coefficient; or pass "
     "offset= here, to hold that fixed"
@@ -32,53 +35,67 @@ class Population:
     offset: Array | None
     variables: dict[str, Variable]
     note: str  # Says which rows they are.
-    positions: np.ndarray  # Theirs among the rows that were given.
-    tied: str | None = None  # A variable that is also the offset, and so cannot change alone.
+    places: np.ndarray | None  # Among the fitted rows, if they are some of those.
+    fitted: FittedRows | None
+    withheld: dict[str, str]  # The variables that cannot change alone, and why.
+    tied: str | None  # One of those that cannot even be set, as it is also the offset.
+    absorbed: list[str]  # The columns whose effects were.
+    resampling: Resampling | None = None  # None if the rows count as fixed.
 
     @classmethod
     def of(
         cls, design: Design, data: Any, weights: Any, offset: Any, context: Mapping[str, Any] | None
     ) -> Self:
         """Take ``data``, or else the fitted rows with their own weights and offset."""
-        net, named = False, design.encoder.offset
+        named = design.encoder.offset
         tied = named if offset is None and isinstance(named, str) else None
-        if data is None:
-            known = rows = design.source_table()
-            table = as_table(rows, "data")
-            weights = design.weights if weights is None else weights
-            offset = design.offset if offset is None else offset
-            if net := offset is None and design.encoder.offset is not False:
-                offset = 0.0  # A fit with absorbed effects keeps the response net of it.
+        try:
+            fitted = FittedRows.of(design)
+        except ValueError:
+            if data is None:
+                raise
+            fitted = None
+        if data is None and fitted is not None:
+            rows, shares, shift, places = _own_rows(fitted, weights, offset)
         else:
             table = design.encoder.table(data)
-            single = [name for name in table.columns if name not in table.repeated]
-            rows = pd.DataFrame({name: table[name] for name in single}, table.index)
-            if offset is None and isinstance(design.encoder.offset, str):
-                offset = design.encoder.offset
-            try:
-                known = design.source_table()
-            except ValueError:
-                known = rows
-        shares = np.ones(len(rows)) if weights is None else _vector(table, weights, "weights")
+            rows, shares, shift, places = read_rows(design, fitted, table, weights, offset)
+        note = f"Averaged over {len(rows):,} {'fitted ' * (data is None)}row{'s' * (len(rows) > 1)}"
+        if shares is not None:
+            note += ", by their weights"
+        elif design.weights is not None:
+            note += ", which count equally unless you pass weights="
+        shares = np.ones(len(rows)) if shares is None else shares
         if (shares < 0).any() or not shares.any():
             raise ValueError(
                 "An average needs rows, with weights that are zero or more, not all 0."
             )
-        note = f"Averaged over {len(rows):,} {'fitted ' * (data is None)}row{'s' * (len(rows) > 1)}"
-        if weights is not None:
-            note += ", by their weights"
-        elif design.weights is not None:
-            note += ", which count equally unless you pass weights="
-        note += ", without the offset" if net else ", with the offset fixed" * (offset is not None)
-        shift = None if offset is None else _vector(table, offset, "offset")
-        variables = variables_of(design.encoder, known, context)
-        for name in () if design.absorbed is None else design.absorbed.columns:
-            variables.pop(name, None)
-        whole = cls(rows, shares, shift, variables, note + ".", np.arange(len(rows)), tied)
+        if shift is None and data is None and named is not False:
+            # With absorbed effects, a file of format 3 has only the response net of the offset.
+            shift, note = np.zeros(len(rows)), note + ", without the offset"
+        elif shift is not None:
+            note += ", with the offset fixed"
+        variables = variables_of(design.encoder, rows if fitted is None else fitted.table, context)
+        withheld = {} if fitted is None else fixed_by_levels(design, variables, fitted.table)
+        absorbed = [] if design.absorbed is None else design.absorbed.columns
+        withheld |= dict.fromkeys(absorbed, ABSORBED) | ({tied: TIED} if tied else {})
+        whole = cls(rows, shares, shift, variables, note, places, fitted, withheld, tied, absorbed)
         return whole if shares.all() else whole.take(np.flatnonzero(shares))
+
+    def as_sample(self, design: Design, draws: int, rng: np.random.Generator) -> Self:
+        """Count the rows as a sample, drawn as the fitted ones were."""
+        units, strata = units_of(design, self.fitted, self.places, self.rows)
+        repeated = design.weights is not None and design.groups is None
+        copies = self.weights if repeated else np.ones(len(units))
+        resampling = Resampling.of(units, strata, copies, draws, rng)
+        return replace(
+            self, resampling=resampling, note=self.note + ", as a sample of a population"
+        )
 
     def variable(self, name: Any) -> Variable:
         if str(name) not in self.variables:
+            if str(name) in self.absorbed:
+                raise ValueError(f"There is no answer for {name!r}: {ABSORBED}.")
             close = get_close_matches(str(name), self.variables, n=6, cutoff=0.0)
             raise ValueError(
                 f"{name!r} is not a variable of the fit. Name a column of the data that the "
@@ -87,10 +104,13 @@ class Population:
         return self.variables[str(name)]
 
     def take(self, positions: np.ndarray) -> Self:
-        offset = None if self.offset is None else self.offset[positions]
-        rows, weights = self.rows.iloc[positions], self.weights[positions]
         return replace(
-            self, rows=rows, weights=weights, offset=offset, positions=self.positions[positions]
+            self,
+            rows=self.rows.iloc[positions],
+            weights=self.weights[positions],
+            offset=None if self.offset is None else self.offset[positions],
+            places=None if self.places is None else self.places[positions],
+            resampling=self.resampling and self.resampling.take(positions),
         )
 
     def groups(self, by: Any) -> list[tuple[dict[str, Any], np.ndarray]]:
@@ -114,7 +134,7 @@ class Population:
         """Return what marks each part, and the parts: each group at each setting of ``at``."""
         if not isinstance(at, Mapping | None):
             raise TypeError(f"at must be a dict from variables to values, not {at!r}.")
-        held = {str(name): values_of(self.variable(name), x) for name, x in (at or {}).items()}
+        held = {str(name): self._values(str(name), x) for name, x in (at or {}).items()}
         if self.tied in held:
             raise ValueError(f"at= cannot set {self.tied!r}: {TIED}.")
         groups = self.groups(by)
@@ -126,10 +146,16 @@ class Population:
         parts = (self.take(positions)._holding(setting) for (_, positions), setting in pairs)
         return [group | setting for (group, _), setting in pairs], parts
 
+    def _values(self, name: str, given: Any) -> list[Any]:
+        if name in self.absorbed and name not in self.variables:  # They are checked when looked up.
+            return list(given) if pd.api.types.is_list_like(given) else [given]
+        return values_of(self.variable(name), given)
+
     def _holding(self, setting: Mapping[str, Any]) -> Self:
         rows = self.rows.copy(deep=False)
         for name, value in setting.items():
-            rows[name] = self.variables[name].filled(value, len(rows))
+            variable = self.variables.get(name)
+            rows[name] = value if variable is None else variable.filled(value, len(rows))
         return replace(self, rows=rows)
 
 
@@ -151,11 +177,16 @@ def _check_count(parts: float) -> None:
         )
 
 
-def _vector(table: Table, values: Any, role: str) -> Array:
-    """Read a column's name, a value for each row, or one number for all."""
-    if isinstance(values, int | float | np.number):
-        values = np.full(len(table), values)
-    vector = as_vector(table, values, role)[1]
-    numbers = as_floats(vector[next(iter(vector.columns))], role)
-    check_finite(numbers, role)
-    return numbers
+def _own_rows(fitted: FittedRows, weights: Any, offset: Any) -> GivenRows:
+    """Take the fitted rows; but not those that were set aside, if values are given for the rest."""
+    sizes = [len(x) for x in (weights, offset) if pd.api.types.is_list_like(x)]
+    places = fitted.held if fitted.held.size in sizes else np.arange(len(fitted.table))
+    rows = fitted.table if places.size == len(fitted.table) else fitted.table.iloc[places]
+
+    def read(given: Any, own: Array | None, role: str) -> Array | None:
+        if given is not None:
+            return read_vector(as_table(rows, "data"), given, role)
+        return None if own is None else own[places]
+
+    shares, shift = read(weights, fitted.weights, "weights"), read(offset, fitted.offset, "offset")
+    return GivenRows(rows, shares, shift, places)

@@ -1,6 +1,7 @@
 """The scales on which two average responses are compared."""
 
 import ast
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ class Scale:
     title: str
     linked_as: Family | None = None  # A family with that link; None for a plain difference.
     of_logs: bool = False  # Whether the response is a logarithm already.
+    unit: float = 1.0  # What a difference of one is, as the natural logarithm of a ratio.
 
     @property
     def is_ratio(self) -> bool:
@@ -50,16 +52,45 @@ SCALES = {
 }
 
 
+# The natural logarithm of each logarithm's base.
+_LOGARITHMS = {"log": 1.0, "log2": math.log(2), "log10": math.log(10)}
 # After these a response has no natural zero, so a ratio of its averages depends on its units.
-_WITHOUT_ZERO = ("log2", "log10", "log1p", "center", "scale", "standardize")
+_WITHOUT_ZERO = (*_LOGARITHMS, "log1p", "center", "scale", "standardize")
 
 
-def _outermost_function(response: str) -> str:
+def _outermost(response: str) -> tuple[str, float]:
+    """Return the function that makes a response, and the constant factor on it."""
+
+    def read(node: ast.expr) -> tuple[str, float]:
+        match node:
+            case ast.Call(func=ast.Name("I"), args=[inner]):
+                return read(inner)
+            case ast.Call(func=function):
+                return ast.unparse(function).rpartition(".")[2], 1.0
+            case ast.UnaryOp(ast.USub(), inner):
+                factor = -1.0
+            case ast.BinOp(inner, ast.Div(), ast.Constant(int() | float() as number)) if number:
+                factor = 1 / number
+            case ast.BinOp(ast.Constant(int() | float() as factor), ast.Mult(), inner) | ast.BinOp(
+                inner, ast.Mult(), ast.Constant(int() | float() as factor)
+            ):
+                pass
+            case _:
+                return "", 1.0
+        name, own = read(inner)
+        return name, factor * own
+
     try:
-        node = ast.parse(response.replace("`", "'"), mode="eval").body
+        return read(ast.parse(response.replace("`", "'"), mode="eval").body)
     except (SyntaxError, ValueError):
-        return ""
-    return ast.unparse(node.func).rpartition(".")[2] if isinstance(node, ast.Call) else ""
+        return "", 1.0
+
+
+def logarithm_unit(family: Family, response: str) -> float | None:
+    """Return one unit of a linear fit's response as a natural logarithm, if it is a logarithm."""
+    function, factor = _outermost(response)
+    linear = family.inverse_link is identity
+    return _LOGARITHMS[function] / factor if linear and function in _LOGARITHMS else None
 
 
 def scale_named(name: str, family: Family, response: str) -> Scale:
@@ -70,12 +101,12 @@ def scale_named(name: str, family: Family, response: str) -> Scale:
         raise ValueError(
             f'{scale.title} compare probabilities, and a {family.title} fit has none. Use "ratio".'
         )
-    function = _outermost_function(response) if scale.is_ratio else ""
-    if function == "log" and name == "ratio" and family.inverse_link is identity:
-        return Scale("Ratios on the original scale, as exponentials of differences", of_logs=True)
-    if function in ("log", *_WITHOUT_ZERO):
+    if name == "ratio" and (unit := logarithm_unit(family, response)):
+        title = "Ratios on the original scale, as antilogarithms of differences"
+        return Scale(title, of_logs=True, unit=unit)
+    if scale.is_ratio and _outermost(response)[0] in _WITHOUT_ZERO:
         raise ValueError(
             f"{scale.title} of {response} would depend on its units. Use "
-            'scale="difference"; or "ratio" after a linear fit of its natural logarithm.'
+            'scale="difference"; or "ratio" after a linear fit of its logarithm.'
         )
     return scale

@@ -10,10 +10,15 @@ import numpy as np
 import pandas as pd
 
 from pymc_bel._results.effects.estimable import NoAnswer
+from pymc_bel._tables import Design
 from pymc_bel._tables.formula.encoder import Encoder
 from pymc_bel._tables.formula.factors import Factor
 from pymc_bel._tables.formula.terms import Block, Part
+from pymc_bel._tables.input.table import as_table, listing
 from pymc_bel._tables.input.values import as_levels, is_missing, is_numeric, level_name, read
+from pymc_bel._tables.panels.absorbed import read_levels
+from pymc_bel._tables.panels.absorbing import demean
+from pymc_bel._tables.panels.indicators import Indicators, numbered
 from pymc_bel._utils.arrays import Array
 
 STEP = 1e-5  # Of a central difference, in standard deviations; near zero, of the value itself.
@@ -198,3 +203,41 @@ def variables_of(
         own = replace(encoder, blocks=blocks, numeric=used, named=True, offset=False)
         variables[name] = Variable(name, own, [places for _, places in pairs], known, context)
     return variables
+
+
+def fixed_by_levels(
+    design: Design, variables: Mapping[str, Variable], rows: pd.DataFrame
+) -> dict[str, str]:
+    """Explain which variables enter by interactions alone, as fixed effects hold their own.
+
+    In ``treated:post | firm``, a change of ``treated`` would leave the firms' effects as they are.
+    """
+    partners = [
+        name
+        for name, variable in variables.items()
+        if all(len(_read_by(block)) > 1 for block in variable.encoder.blocks)
+    ]
+    if not partners:
+        return {}
+    absorbed = [] if design.absorbed is None else design.absorbed.factors
+    factors = [each for each in absorbed if set(each) <= set(rows)] + [
+        _read_by(block)
+        for block in design.encoder.blocks
+        if all(_is_its_levels(part.factor) for part in block.parts)
+    ]
+    found, table = {}, as_table(rows, "data")
+    for name in partners:
+        if not (others := [each for each in factors if name not in each]):
+            continue
+        codes = [read_levels(table, each)[0] for each in others]
+        values = variables[name].numbers(rows) if is_numeric(variables[name]._seen) else None
+        if values is None or np.isnan(values).any():  # Any unrelated numbers stand for levels.
+            values = np.sin(pd.factorize(rows[name])[0] + 1.0)
+        rest = demean(Indicators(numbered(codes), np.ones(len(rows))), values[:, None])[0]
+        if np.ptp(values) and not rest.any():
+            found[name] = (
+                f"its own effect is absorbed by those of {listing(map(':'.join, others))}, and "
+                "the fit knows only its interactions. Read those in .summary(), or ask for the "
+                "effect of a variable that changes within their levels"
+            )
+    return found

@@ -10,8 +10,10 @@ from pymc_bel._tables.input.table import listing
 from pymc_bel._tables.span import Span
 
 
-def redundant(span: Span, names: Sequence[str], kind: str) -> Iterator[Fault]:
-    found = list(span.dependent())
+def redundant(
+    span: Span, names: Sequence[str], kind: str, last: Sequence[int] = ()
+) -> Iterator[Fault]:
+    found = list(span.dependent(last))
     if not found:
         return
     j, others = found[0]

@@ -1,6 +1,6 @@
 """The recipe that turns new rows into a model matrix."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,6 +24,7 @@ class Encoder:
     order: list[str] | None  # what the columns of an unnamed array are; None if that is unclear
     named: bool  # the training table had column names
     offset: str | bool  # a column's name; or whether values were given
+    weights: Sequence[str] = ()  # the columns whose product weighs a row, if they were all named
 
     def transform(
         self, new: Any, offset: Any = None, context: Mapping[str, Any] | None = None

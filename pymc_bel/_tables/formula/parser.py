@@ -15,6 +15,7 @@ from pymc_bel._tables.formula.nodes import dotted, quoted
 from pymc_bel._tables.formula.operators import count_products, is_one_term, names, swallowed
 from pymc_bel._tables.formula.peers import hint, outline, translate
 from pymc_bel._tables.formula.terms import Term
+from pymc_bel._tables.input.levels import check_labels
 from pymc_bel._tables.input.table import Table
 
 _TOKEN = re.compile(
@@ -89,8 +90,10 @@ class Parser:
                     f"For instruments, pass instruments={effects.strip()!r}.",
                 )
             factors.append([self.aliases.get(name, name) for name in names])
-            for name in factors[-1]:
+            for name, written in zip(factors[-1], re.split("[:^]", term), strict=True):
                 self._check_column(name)
+                if "(" not in written:
+                    check_labels(name, self.table[name])
         return text[: bars[0]], factors
 
     def terms(self, text: str, taken: Collection[str]) -> tuple[list[Term], bool]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pymc_bel._tables.formula.factors import Factor
 from pymc_bel._tables.input.limits import MAX_CONSTRAINTS, check_model, check_size
@@ -75,6 +76,37 @@ def column_names(blocks: Sequence[Block]) -> tuple[tuple[str, ...], tuple[str, .
         twice = next(name for name in names if names.count(name) > 1)
         raise ValueError(f"Two predictors would both be named {twice!r}. Rename a column.")
     return tuple(names), tuple(terms)
+
+
+def reference_columns(blocks: Sequence[Block]) -> set[str]:
+    """Name the columns of interactions that stand for a level which the user made the reference.
+
+    They exist when the formula lacks a lower term, which other terms may yet determine.
+    """
+    names: set[str] = set()
+    for block in blocks:
+        for part in block.parts:
+            full = len(part.names) == len(part.factor.levels or ()) > 1
+            if len(block.parts) > 1 and full and (base := _reference(part.factor)) is not None:
+                names.update(
+                    ":".join(each.names[j] for each, j in choice)
+                    for choice in block.choices()
+                    if any(each is part and j == base for each, j in choice)
+                )
+    return names
+
+
+def _reference(factor: Factor) -> int | None:
+    """Return the level that was named as the reference, or put first, if one was."""
+    from formulaic.transforms.contrasts import TreatmentContrasts
+
+    declared, levels = factor.declared or {}, factor.levels or []
+    if isinstance(declared.get("contrasts"), TreatmentContrasts):
+        coding = np.array(_part(factor, full=False).contrasts)
+        return int(coding.sum(axis=0).argmin())
+    numbers = pd.to_numeric(np.array(levels, object), errors="coerce")
+    moved = levels[0] != min(levels) and not (numbers[0] <= numbers).all()
+    return 0 if moved or declared.get("levels") is not None else None
 
 
 def fill(blocks: Sequence[Block], rows: int, values: Callable[[Factor], np.ndarray]) -> np.ndarray:

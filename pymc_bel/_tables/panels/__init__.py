@@ -1,0 +1,1 @@
+"""Fixed effects that a linear model absorbs, and the clusters that they suggest."""
