@@ -10,13 +10,15 @@ from typing import Any
 
 from pytensor.tensor import TensorVariable
 
-from pymc_bel._likelihood.equations import Equations
+from pymc_bel._likelihood.independence import check_independence
+from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._moments.families.table import FAMILIES
-from pymc_bel._moments.independence import check_independence
+from pymc_bel._moments.regression import Regression
 from pymc_bel._tensor.adaptive import adapted_moments
 from pymc_bel._tensor.inputs import as_input, is_symbolic, known_value, shape_of
 from pymc_bel._tensor.labels import labelled, pair_by_label
 from pymc_bel._tensor.recipe import Recipe
+from pymc_bel._units.units import Units
 from pymc_bel._utils.arguments import as_counts, as_floats, check_between
 
 __all__ = [
@@ -162,15 +164,15 @@ def adaptive(
     index, (X, y, offset, weights) = pair_by_label(X=X, y=y, offset=offset, weights=weights)
     linear = _regression("gaussian", X, y, beta, offset)
     rows = len(y)
-    equations = Equations(
+    moments = Regression(
         as_floats(X, "X").reshape(rows, -1),
         as_floats(y, "y").ravel()
         - (0.0 if offset is None else as_floats(offset, "offset").ravel()),
-        weights=None if weights is None else as_counts(weights, rows),
         adaptive=True,
+        units=Units(weights=None if weights is None else as_counts(weights, rows)),
     )
-    check_independence(equations)
-    G = adapted_moments(equations.data.adapted, linear.X, linear.y - linear.eta, linear.beta)
+    check_independence(Likelihood.of(moments))
+    G = adapted_moments(moments.data.adapted, linear.X, linear.y - linear.eta, linear.beta)
     return labelled(G, index)
 
 

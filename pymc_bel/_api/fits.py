@@ -1,31 +1,27 @@
 """The one-call fits."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Unpack
 
 from formulaic.utils.context import capture_context
 
 from pymc_bel._api.keywords import (
-    DESIGN_KEYWORDS,
     MeanKeywords,
     RegressionKeywords,
     keyword_parameters,
     takes,
 )
-from pymc_bel._fitting.checks.cautions import check_convergence
-from pymc_bel._fitting.checks.influence import check_trials
-from pymc_bel._fitting.distributed.estimation import estimate_on_dask
-from pymc_bel._fitting.distributed.refusals import stays_on_dask
-from pymc_bel._fitting.estimation import Posterior, check_unpenalized, estimate
-from pymc_bel._fitting.focus import with_confounders
-from pymc_bel._fitting.options import Options, count_workers
-from pymc_bel._fitting.progress import progress_bar
-from pymc_bel._fitting.time_blocks import with_blocks
+from pymc_bel._api.pipeline import dask_conflicts, fit_in_memory, fit_on_dask, table_keywords
+from pymc_bel._fitting.dataset import Dataset
+from pymc_bel._fitting.options import Options
 from pymc_bel._moments.families.table import regression_family
-from pymc_bel._priors import spike_slab
 from pymc_bel._results.fit import Fit
 from pymc_bel._tables import Design, from_arrays, from_formula, from_sample
+from pymc_bel._tables.input.lazy import is_dask_array, is_dask_frame
+from pymc_bel._tables.partitioned.build import partition
+from pymc_bel._tables.partitioned.pairing import Collections
+from pymc_bel._tables.partitioned.passes import Runner
 from pymc_bel._utils.arguments import check_flag
 
 
@@ -58,18 +54,10 @@ def fit(formula: str, data: Any, **keywords: Unpack[RegressionKeywords]) -> Fit:
     >>> fit.select(fdr=0.15).selected
     ['lcavol', 'lweight', 'svi']
     """
-    options = _regression_options(keywords)
     context = capture_context(2)  # The caller's frame is the one above the wrapper's.
-    if stays_on_dask(data, options, keywords):
-        return _fit_on_dask(formula, data, options, keywords, context)
-    design = from_formula(
-        formula,
-        data,
-        **_table_keywords(keywords),
-        leniency=options.leniency,
-        context=context,
+    return _fit_regression(
+        partial(from_formula, formula, context=context), formula, data, keywords, context
     )
-    return _fit(design, options, keywords)
 
 
 @takes(keyword_parameters(RegressionKeywords.__annotations__))
@@ -99,12 +87,7 @@ def fit_linear(X: Any, y: Any, **keywords: Unpack[RegressionKeywords]) -> Fit:
     >>> fit.coef.round().tolist()
     [2.0, -1.0]
     """
-    options = _regression_options(keywords)
-    if stays_on_dask(X, options, keywords):
-        return _fit_on_dask(None, X, options, {**keywords, "y": y})
-    return _fit(
-        from_arrays(X, y, **_table_keywords(keywords), leniency=options.leniency), options, keywords
-    )
+    return _fit_regression(partial(from_arrays, y=y), None, X, {**keywords, "y": y})
 
 
 @takes(keyword_parameters(MeanKeywords.__annotations__))
@@ -129,57 +112,28 @@ def fit_mean(X: Any, **keywords: Unpack[MeanKeywords]) -> Fit:
     [3.0, 1.0]
     """
     options = Options.from_keywords({**keywords, "family": "mean"})
-    return _fit(
-        from_sample(X, **_table_keywords(keywords), leniency=options.leniency), options, keywords
-    )
+    design = from_sample(X, **table_keywords(keywords), leniency=options.leniency)
+    return fit_in_memory(design, options, keywords)
 
 
-def _regression_options(keywords: Mapping[str, Any]) -> Options:
-    regression_family(keywords["family"])
-    check_flag(keywords["intercept"], "intercept")
-    return Options.from_keywords(keywords)
-
-
-def _table_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
-    names = ("intercept", "missing", "offset", "weights", "groups", "instruments", "family")
-    return {name: keywords[name] for name in (*names, *DESIGN_KEYWORDS) if name in keywords}
-
-
-def _fit(design: Design, options: Options, keywords: Mapping[str, Any]) -> Fit:
-    check_unpenalized(options.unpenalized, [*design.all_names, *design.terms])
-    check_unpenalized(options.focus, [*design.all_names, *design.terms], "focus")
-    if options.likelihood == "adjusted" and (design.periods is not None or design.absorbed):
-        raise ValueError(
-            'likelihood="adjusted" cannot be used with times or absorbed effects, as its added row '
-            'counts on whole observations. Use "blended", which also has no hull.'
-        )
-    if design.periods is not None:
-        design = with_blocks(design, options, keywords["block_length"])
-    if design.wide and options.default_prior:
-        options = replace(options, prior=spike_slab.KIND.name)
-    if options.focus:
-        options = with_confounders(design, options)
-    workers = count_workers(keywords["n_jobs"], options.chains)
-    with progress_bar("Sampling", keywords["progressbar"]) as progress:
-        posterior = estimate(
-            design, options, options.stream("fit"), workers, progress, inspect=True
-        )
-    return _checked(design, options, posterior)
-
-
-def _fit_on_dask(
+def _fit_regression(
+    build: Callable[..., Design],
     formula: str | None,
     table: Any,
-    options: Options,
     keywords: Mapping[str, Any],
     context: Mapping[str, Any] | None = None,
 ) -> Fit:
-    design, posterior = estimate_on_dask(formula, table, options, keywords, context)
-    return _checked(design, options, posterior)
+    regression_family(keywords["family"])
+    check_flag(keywords["intercept"], "intercept")
+    options, given = Options.from_keywords(keywords), table_keywords(keywords)
+    # An array whose options need all rows at once goes the way of any other, with a warning.
+    if not (is_dask_frame(table) or (is_dask_array(table) and not dask_conflicts(options, given))):
+        return fit_in_memory(build(table, **given, leniency=options.leniency), options, keywords)
+    settings = {name: given.pop(name) for name in ("intercept", "missing", "family")}
+    roles = {role: x for role, x in {"y": keywords.get("y"), **given}.items() if x is not None}
 
+    def read(runner: Runner) -> Dataset:
+        collections = Collections(table, roles)
+        return Dataset(*partition(runner, formula, collections, **settings, context=context))
 
-def _checked(design: Design, options: Options, posterior: Posterior) -> Fit:
-    result = Fit(design, options, posterior)
-    check_convergence(result._convergence, options)
-    check_trials(design, options.family_record, posterior.pooled)
-    return result
+    return fit_on_dask(read, options, keywords)

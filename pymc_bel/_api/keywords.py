@@ -8,7 +8,7 @@ from textwrap import indent
 from typing import Any, TypedDict, TypeVar, cast
 
 from pymc_bel._fitting.options import Options, Seed
-from pymc_bel._solver.likelihoods import Likelihood
+from pymc_bel._solver.likelihoods import LikelihoodName
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -39,7 +39,7 @@ class FitKeywords(TypedDict, total=False):
     missing: str
     weights: Any
     groups: Any
-    likelihood: Likelihood
+    likelihood: LikelihoodName
     calibrate: bool | float
     draws: int
     tune: int
@@ -161,9 +161,10 @@ missing : {"raise", "drop"}
     What to do about rows with missing values.
 weights : str or array_like, optional
     Frequency weights: how often each row occurs.
-groups : str or array_like, optional
-    Cluster labels. Rows may depend on each other within a cluster. In a survey they mark the
-    primary units, and may start afresh in each stratum.
+groups : str, array_like or a list of two of those, optional
+    Cluster labels. Rows may depend on each other within a cluster; with two ways of clustering,
+    such as ``["firm", "year"]``, if they share either. In a survey they mark the primary units,
+    and may start afresh in each stratum.
 sampling_weights : str or array_like, optional
     A survey's weights, in any unit. They weigh the rows, and add nothing to the sample's size.
 strata : str or array_like, optional

@@ -12,6 +12,7 @@ from pymc_bel._comparison.proposal import LogDensity, StudentT
 from pymc_bel._comparison.union import Restated
 from pymc_bel._likelihood.approximation import approximate
 from pymc_bel._likelihood.hull import inside_hull
+from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._solver.likelihoods import TOLERANCE, solve_rows, solver_address
 from pymc_bel._solver.plain import MAX_ITER
 from pymc_bel._solver.rows import Rows, write_out
@@ -56,17 +57,18 @@ def _climbed(log_density: LogDensity, proposal: StudentT) -> StudentT:
 
 
 def integrate_fit(restated: Restated, scale: float, count: int, rng: Generator) -> Integral:
-    equations, extra, power, _ = restated
-    size = equations.X.shape[1]
+    stated, extra, power, _ = restated
+    size = stated.X.shape[1]
     if size:
-        plain = replace(equations, instruments=None).approximation
+        plain = Likelihood.of(replace(stated, instruments=None)).normal
         coefficients = StudentT.of_precision(plain.mean, plain.precision)
     else:  # Compiled code needs a column.
         coefficients = StudentT(np.empty(0), np.empty((0, 0)))
-        equations = replace(equations, X=np.zeros((len(equations.X), 1)))
+        stated = replace(stated, X=np.zeros((len(stated.X), 1)))
+    likelihood = Likelihood.of(stated)
 
     def moments(theta: Array) -> list[Rows]:
-        (rows,) = equations.rows(theta[:size] if size else np.zeros(1))
+        (rows,) = likelihood.rows(theta[:size] if size else np.zeros(1))
         shift = np.append(np.zeros(len(rows.shift) - extra), theta[size:])
         return [rows._replace(shift=rows.shift + shift)]
 

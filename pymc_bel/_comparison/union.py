@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_bel._likelihood.equations import Equations
 from pymc_bel._moments.instruments import instrumented_columns
+from pymc_bel._moments.regression import Regression
 from pymc_bel._results.fit import Fit
 from pymc_bel._tables.partitioned.rowless import require_rows
 from pymc_bel._utils.arrays import Array
@@ -21,14 +21,12 @@ from pymc_bel._utils.errors import warn
 
 LARGEST_LEVERAGE = 0.2
 RARE = 15  # With fewer rows in a level, their errors too often share a sign by chance.
-# The fields of `Equations` in which fits may differ. The response is compared before scaling.
-OWN = ("X", "instruments", "y", "offset")
 
 
 class Restated(NamedTuple):
-    """Equations whose last ``extra`` moments need not have mean zero."""
+    """Moments whose last ``extra`` moments need not have mean zero."""
 
-    equations: Equations
+    moments: Regression
     extra: int
     power: float
     freed: list[str]  # The names of the instruments behind them.
@@ -53,8 +51,12 @@ def _within(columns: Array, span: Array) -> np.ndarray:
     return ~instrumented_columns(columns, span) if columns.size else np.zeros(0, bool)
 
 
-def _instruments(equations: Equations) -> Array:
-    return equations.X if equations.instruments is None else equations.instruments
+def _instruments(moments: Regression) -> Array:
+    return moments.X if moments.instruments is None else moments.instruments
+
+
+def _instrumented(moments: Regression) -> np.ndarray:
+    return instrumented_columns(moments.X, _instruments(moments))
 
 
 def _same(left: Any, right: Any) -> bool:
@@ -67,19 +69,19 @@ def _same(left: Any, right: Any) -> bool:
     return type(left) is type(right) and left == right
 
 
-def _plain(name: str, fit: Fit) -> Equations:
+def _plain(name: str, fit: Fit) -> Regression:
     require_rows(fit._design, "bel.compare")
-    equations = fit._equations()
-    if not equations.record.regression or equations.adaptive:
+    moments = fit._likelihood().regression
+    if moments is None or moments.adaptive:
         raise ValueError(
             f"{name!r} is a fit of the mean, or has adaptive moments, so it has no instruments or "
             "predictors to put beside those of others. Write each model as a block; or, for "
             'a regression, leave out moments="adaptive".'
         )
-    return replace(equations, blended=False, partialled=False, shrinking=None, steadied=False)
+    return moments
 
 
-def _check_rows(fits: Mapping[str, Fit], plain: Mapping[str, Equations]) -> None:
+def _check_rows(fits: Mapping[str, Fit], plain: Mapping[str, Regression]) -> None:
     first, *others = fits
     for name in others:
         a, b = fits[first]._design, fits[name]._design
@@ -93,8 +95,13 @@ def _check_rows(fits: Mapping[str, Fit], plain: Mapping[str, Equations]) -> None
             "response": (a.y, b.y),
             "offset": (a.offset, b.offset),
         }
-        for key in (f.name for f in fields(Equations) if f.name not in OWN):
-            pairs[key] = getattr(plain[first], key), getattr(plain[name], key)
+        one, other = plain[first], plain[name]
+        pairs |= {key: (getattr(one, key), getattr(other, key)) for key in ("family", "quantile")}
+        pairs |= {
+            key: (getattr(one.units, key), getattr(other.units, key))
+            for key in ("groups", "weights")
+        }
+        pairs["design"] = one.units, other.units
         for key, pair in pairs.items():
             if not _same(*pair):
                 raise ValueError(
@@ -103,16 +110,16 @@ def _check_rows(fits: Mapping[str, Fit], plain: Mapping[str, Equations]) -> None
                 )
 
 
-def _held(own: Equations, everyone: list[Equations]) -> Array:
+def _held(own: Regression, everyone: list[Regression]) -> Array:
     """Return the columns whose moments a fit is taken to assert."""
     held = [_instruments(own)]
     if own.instruments is None:
         return np.hstack([*held, *map(_instruments, everyone)])
     for other in everyone:
         # A control of a fit that trusts what this one instruments may be made from just that.
-        doubted = other.X[:, other.instrumented | _constant(other)]
-        if _within(own.X[:, own.instrumented], doubted).all():
-            controls = other.X[:, ~other.instrumented]
+        doubted = other.X[:, _instrumented(other) | _constant(other)]
+        if _within(own.X[:, _instrumented(own)], doubted).all():
+            controls = other.X[:, ~_instrumented(other)]
             for third in everyone:  # To leave out some fit's outside instrument is to doubt it.
                 outside = _within(controls, _instruments(third)) & ~_within(controls, third.X)
                 controls = controls[:, ~outside]
@@ -120,7 +127,7 @@ def _held(own: Equations, everyone: list[Equations]) -> Array:
     return np.hstack(held)
 
 
-def _check_instruments(plain: Mapping[str, Equations]) -> None:
+def _check_instruments(plain: Mapping[str, Regression]) -> None:
     """Refuse a fit without instruments beside fits that disagree on which are valid."""
     without = [name for name, own in plain.items() if own.instruments is None]
     others = [own for own in plain.values() if own.instruments is not None]
@@ -133,13 +140,13 @@ def _check_instruments(plain: Mapping[str, Equations]) -> None:
             )
 
 
-def _constant(equations: Equations) -> np.ndarray:
-    return np.ptp(equations.X, axis=0) == 0
+def _constant(moments: Regression) -> np.ndarray:
+    return np.ptp(moments.X, axis=0) == 0
 
 
 def _check_informative(restated: Mapping[str, Restated]) -> None:
     spans = {
-        name: (r.equations.X, _instruments(r.equations)[:, : -r.extra or None])
+        name: (r.moments.X, _instruments(r.moments)[:, : -r.extra or None])
         for name, r in restated.items()
     }
     for a, b in combinations(spans, 2):
@@ -183,20 +190,20 @@ def restate(fits: Mapping[str, Fit]) -> dict[str, Restated]:
     _check_instruments(plain)
     everyone = list(plain.values())
     first, design = everyone[0], next(iter(fits.values()))._design
-    weights = np.ones(len(first.X)) if first.weights is None else first.weights
+    weights = np.ones(len(first.X)) if first.units.weights is None else first.units.weights
     shares, nothing = weights / weights.sum(), first.X[:, :0]
 
     # Controls that all linear fits have are partialled out; `_moments.instruments` says why.
     shared = first.X if first.record.least_squares else nothing
-    for equations in everyone:
-        shared = shared[:, _within(shared, equations.X) & _within(shared, _instruments(equations))]
+    for moments in everyone:
+        shared = shared[:, _within(shared, moments.X) & _within(shared, _instruments(moments))]
     compared = np.hstack([_instruments(e) for e in everyone])
     compared = compared[:, ~_within(compared, shared)] if shared.size else compared
     shared = _beyond(nothing, shared, shares)
     union = _beyond(shared, compared, shares)
     # That shortens the residuals. Sums over groups, which often hold the controls, are left alone.
-    rows = weights.sum() if first.groups is None else len(weights)
-    power = 1 - shared.shape[1] / rows if first.groups is None else 1.0
+    rows = weights.sum() if first.units.groups is None else len(weights)
+    power = 1 - shared.shape[1] / rows if first.units.groups is None else 1.0
 
     restated = {}
     for name, own in plain.items():
@@ -213,15 +220,15 @@ def restate(fits: Mapping[str, Fit]) -> dict[str, Restated]:
             )
             if not inside
         ]
-        equations = replace(
+        moments = replace(
             own,
             X=_beyond(shared, own.X, shares),
             y=_rest(np.asarray(own.y, float), shared, shares),
             instruments=np.hstack([held, free]),
         )
-        restated[name] = Restated(equations, free.shape[1], power, list(dict.fromkeys(freed)))
+        restated[name] = Restated(moments, free.shape[1], power, list(dict.fromkeys(freed)))
     _check_informative(restated)
-    counts = weights if first.groups is None else np.ones(len(weights))
+    counts = weights if first.units.groups is None else np.ones(len(weights))
     rare = _has_rare_level(compared, counts)
     _check_size(union, shared, design.n_units, rows, rare)
     return restated

@@ -160,6 +160,8 @@ DESIGN = Record(
         "weights": variable("weights", "row").optional(),
         "groups": variable("groups", "row", dtype=np.int64).optional(),
         "group_labels": LABELS,
+        "crossed": variable("crossed", "row", dtype=np.int64).optional(),
+        "crossed_labels": LABELS.optional(),
         "instruments": variable("instruments", "row", "instrument").optional(),
         "instrument_names": TUPLE,
         "left_out": LEFT_OUT.nested.optional(),
@@ -185,7 +187,15 @@ NORMAL = Record(
     },
 )
 EXTENT = Record(Extent, {"rows": PLAIN, "weight": PLAIN, "clusters": PLAIN})
-SKETCH = Record(Sketch, {"normal": NORMAL.nested, "plain": numbers(), "fitted": numbers()})
+SKETCH = Record(
+    Sketch,
+    {
+        "normal": NORMAL.nested,
+        "plain": numbers(),
+        "fitted": numbers(),
+        "strengths": numbers().optional(),
+    },
+)
 ROWLESS = replace(
     DESIGN, kind=Rowless, keys={**DESIGN.keys, "extent": EXTENT.nested, "sketch": SKETCH.nested}
 )

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.random import SeedSequence
 from scipy import sparse
 
-from pymc_bel._likelihood.equations import Equations
 from pymc_bel._mcmc.subsets.chains import Lengths, run_chains
 from pymc_bel._mcmc.subsets.samplers import Approximate, Working
 from pymc_bel._mcmc.subsets.structure import Structure
+from pymc_bel._moments.regression import Regression
+from pymc_bel._units.units import Units
 from pymc_bel._utils.arrays import Array
 
 LENGTHS = Lengths(draws=500, tune=200, chains=2, patience=0.0)
@@ -21,20 +22,28 @@ LEFT_OVER = 1.0  # Of the fitted treatment's sum of squares, in variances of one
 
 
 def confounders(
-    X: Array, treatment: Array, counts: Array, free: np.ndarray, most: int, seed: SeedSequence
+    X: Array,
+    treatment: Array,
+    counts: Array,
+    rows: int,
+    free: np.ndarray,
+    most: int,
+    seed: SeedSequence,
 ) -> list[int]:
     """Return at most ``most`` columns that, with the ``free`` ones, give the fitted treatment.
 
     The treatment is fitted by the spike-and-slab average, in which columns that stand in for each
     other all count a little. Columns are then taken one by one until they span that fit.
+    ``X`` may hold stand-ins with the covariances of many more ``rows``.
     """
-    equations = Equations(X, treatment, weights=counts)
     structure = Structure.build(~free, np.arange(free.size), {})
     roots = np.sqrt(counts)
     columns, target = roots[:, None] * X, roots * treatment
     sampler: Approximate | Working
-    if len(X) < X.shape[1] + SPARE_ROWS:
-        sampler = Working.build(equations, structure, tails=NORMAL)
+    if rows == len(X) < X.shape[1] + SPARE_ROWS:
+        sampler = Working.build(
+            Regression(X, treatment, units=Units(weights=counts)), structure, tails=NORMAL
+        )
     else:
         estimate = np.linalg.lstsq(columns, target)[0]
         variance = np.sum((target - columns @ estimate) ** 2) / (counts.sum() - free.size)

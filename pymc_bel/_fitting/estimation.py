@@ -3,24 +3,25 @@
 import difflib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from pymc_bel._fitting.checks.cautions import check_problem, check_run, check_weights
-from pymc_bel._fitting.in_slices import sample_slices, suits_slices
+from pymc_bel._fitting.checks.cautions import check_problem, check_run
+from pymc_bel._fitting.dataset import Dataset, in_memory
 from pymc_bel._fitting.options import Options
-from pymc_bel._fitting.penalized import shrunk_columns
+from pymc_bel._fitting.penalized import shrinking, shrunk_columns
 from pymc_bel._fitting.scaling import Scaling
 from pymc_bel._fitting.spike_slab import check_working, sample_subsets
-from pymc_bel._likelihood.calibration import calibrated_power
-from pymc_bel._likelihood.equations import Equations
-from pymc_bel._mcmc.sampling import SHORT_DRAWS, SHORT_TUNE, Run, sample
+from pymc_bel._likelihood.calibration import calibrated
+from pymc_bel._likelihood.likelihood import Likelihood
+from pymc_bel._mcmc.sampling import SHORT_DRAWS, SHORT_TUNE, Run, Settings, sample
+from pymc_bel._moments.protocol import Moments
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._priors.prior import Prior
 from pymc_bel._tables import Design
 from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.parts import Whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +39,10 @@ class Posterior:
     partialled: bool = False  # Whether the controls were partialled out of the instruments.
     no_signal: bool = False  # Whether EM stopped at its limit.
 
-    @classmethod
-    def of(cls, run: Run, scaling: Scaling) -> Self:
-        """Take the draws of linear moments without instruments."""
-        parts = scaling.to_user(run.theta), run.gamma, run.em_trace, run.stats, run.prior, run.power
-        return cls(*parts, scaling, no_signal=run.no_signal)
-
-    def equations(self, design: Design, options: Options) -> Equations:
-        """Build the equations that were sampled."""
-        return replace(self.scaling.equations(design, options), partialled=self.partialled)
+    def likelihood(self, design: Design, options: Options) -> Likelihood:
+        """Build the likelihood that was sampled."""
+        stated = likelihood_of(Dataset(design, Whole(design), design), self.scaling, options)
+        return replace(stated, power=self.power, partialled=self.partialled)
 
     @property
     def pooled(self) -> Array:
@@ -62,90 +58,91 @@ class Posterior:
         return self.pooled[:, int(self.scaling.intercept) :] / self.scaling.units
 
 
+def _scaled(
+    design: Design, scaling: Scaling, options: Options, reference: Design | None
+) -> Moments:
+    return scaling.moments(design, options, reference)
+
+
+def likelihood_of(data: Dataset, scaling: Scaling, options: Options) -> Likelihood:
+    """Return that of the scaled parameters, with no power and nothing partialled out."""
+    design, reference = data.design, None if data.summary is data.design else data.summary
+    # Plain clusters pool enough of their scatter for all but the weighing of subsets.
+    unpooled = design.strata is not None or design.periods is not None
+    inverted = options.shrinks or design.n_constraints > len(design.names) + design.intercept
+    return Likelihood(
+        data.designs.map(_scaled, scaling, options, reference),
+        options.likelihood,
+        shrinking=shrinking(design, options) if options.blended or data.designs.local else None,
+        regularised=options.prior_record.exact_zeros or (unpooled and inverted),
+    )
+
+
+def _settled_likelihood(data: Dataset, scaling: Scaling, options: Options) -> Likelihood:
+    likelihood = likelihood_of(data, scaling, options)
+    if likelihood.instrumented.any():
+        # Under plain EL an intercept alone does little harm, and a curved residual has no line.
+        controls = np.sum(~likelihood.instrumented) > data.design.intercept
+        partialled = options.blended or bool(controls and options.family_record.least_squares)
+        likelihood = replace(likelihood, partialled=partialled)
+    return calibrated(likelihood, options.calibrate)
+
+
 @interruptible
 def estimate(
+    data: Dataset, options: Options, settings: Settings, *, inspect: bool = False
+) -> tuple[Posterior, Likelihood]:
+    """Scale and sample. ``inspect`` warns of what may mislead: in a fit, not in its folds."""
+    design, scaling = data.design, Scaling.learn(data.summary, options)
+    if design.wide:
+        check_working(design, options)
+    likelihood = _settled_likelihood(data, scaling, options)
+    if inspect:
+        check_problem(data, options, likelihood)
+    prior = prior_of(design, options, likelihood)
+    if prior.record.exact_zeros:
+        theta, stats = sample_subsets(design, options, likelihood, settings)
+        run = Run(theta, None, prior, None, False, stats)
+    else:
+        run = sample(likelihood, prior, settings)
+        theta = likelihood.to_plain(run.theta)
+    if inspect:
+        check_run(design, likelihood, run)
+    moments = likelihood.moments
+    posterior = Posterior(
+        scaling.to_user(theta, overwrite=True),
+        run.gamma,
+        run.em_trace,
+        run.stats,
+        run.prior,
+        likelihood.power,
+        scaling,
+        options.moments == "adaptive" and moments.data.adapted is not None,
+        likelihood.partialled,
+        run.no_signal,
+    )
+    return posterior, likelihood
+
+
+def refit(
     design: Design,
     options: Options,
     seed: np.random.SeedSequence,
     n_jobs: int = 1,
     progress: Callable[[int, int], None] | None = None,
-    *,
-    inspect: bool = False,
 ) -> Posterior:
-    """Scale and sample. ``inspect`` warns of what may mislead: in a fit, not in its folds."""
-    scaling = Scaling.learn(design, options)
-    if suits_slices(design, options):
-        prior = prior_of(design, options)
-        if found := sample_slices(design, options, scaling, prior, seed, n_jobs, progress):
-            run, normal = found
-            if inspect:
-                check_weights(design)
-                check_run(design, normal, run, options.blended)
-            return Posterior.of(run, scaling)
-    equations = scaling.equations(design, options)
-    if design.wide:
-        check_working(design, options)
-    if _needs_partialling(design, equations):
-        equations = replace(equations, partialled=True)
-    power = float(options.calibrate or 1.0)
-    # Blending is calibrated already, except that a survey's variance is the design's as it stands.
-    if options.calibrate is True and (not options.blended or design.strata is not None):
-        estimate = equations.to_plain(equations.approximation.mean)
-        power = calibrated_power(equations.moments(estimate), equations.counts)
-    if inspect:
-        check_problem(design, options, equations)
-    prior = prior_of(design, options, equations)
-    if prior.record.exact_zeros:
-        draws, stats = sample_subsets(design, options, equations, power, seed, n_jobs, progress)
-        draws, adapted = scaling.to_user(draws, overwrite=True), equations.data.adapted is not None
-        return Posterior(
-            draws, None, None, stats, prior, power, scaling, adapted, equations.partialled
-        )
-    run = sample(
-        equations,
-        prior,
-        likelihood=options.likelihood,
-        power=power,
-        draws=options.draws,
-        tune=options.tune,
-        chains=options.chains,
-        seed=seed,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
-    if inspect:
-        check_run(design, equations.approximation, run, equations.blended, equations.partialled)
-    draws = scaling.to_user(equations.to_plain(run.theta))
-    adapted = equations.data.adapted is not None
-    return Posterior(
-        draws,
-        run.gamma,
-        run.em_trace,
-        run.stats,
-        run.prior,
-        power,
-        scaling,
-        adapted,
-        equations.partialled,
-        run.no_signal,
-    )
+    """Estimate again, in memory and with no warnings."""
+    settings = options.settings(seed, n_jobs, progress)
+    return estimate(in_memory(design, options, n_jobs), options, settings)[0]
 
 
-def _needs_partialling(design: Design, equations: Equations) -> bool:
-    """Under plain EL an intercept alone does little harm, and a curved residual has no line."""
-    if not equations.instrumented.any():
-        return False
-    controls = np.sum(~equations.instrumented) - design.intercept
-    return equations.blended or bool(controls and equations.record.least_squares)
-
-
-def prior_of(design: Design, options: Options, equations: Equations | None = None) -> Prior:
+def prior_of(design: Design, options: Options, likelihood: Likelihood) -> Prior:
     penalized, blocks = shrunk_columns(design, options), column_blocks(design, options)
     if design.intercept:
         penalized, blocks = np.append(False, penalized), np.append(0, blocks + 1)
-    if equations is not None and equations.partialled and isinstance(options.gamma, str):
+    if likelihood.partialled and isinstance(options.gamma, str):
         # A scale that is learned from the controls says nothing of the effect under study.
-        penalized = penalized & ~equations.instrumented
+        penalized = penalized & ~likelihood.instrumented
     return options.make_prior(penalized, blocks)
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pymc_bel._fitting.confounders import confounders
+from pymc_bel._fitting.dataset import Dataset
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.penalized import named_columns, penalized_columns
 from pymc_bel._fitting.scaling import Scaling
@@ -32,13 +33,9 @@ def _check_identified(design: Design, options: Options) -> None:
 
 
 @interruptible
-def with_confounders(design: Design, options: Options) -> Options:
+def with_confounders(data: Dataset, options: Options) -> Options:
     """Return the options, with the controls that predict any predictor in focus."""
-    if design.instruments is not None:
-        raise ValueError(
-            "focus= cannot be used with instruments. An instrumented predictor is not shrunk "
-            "anyway, and the controls are partialled out of it. Leave focus= out."
-        )
+    design, rows = data.summary, data.design.n_rows
     _check_identified(design, options)
     focus, first = named_columns(design, options.focus), int(design.intercept)
     controls = ~focus
@@ -49,17 +46,17 @@ def with_confounders(design: Design, options: Options) -> Options:
         return options
 
     scaling = Scaling.learn(design, replace(options, standardize=True))
-    X = scaling.equations(design, replace(options, moments="linear")).X
+    X = scaling.moments(design, replace(options, moments="linear")).X
     counts = np.ones(len(X)) if design.weights is None else design.weights
     names = np.array(design.names, object)[controls]
     used, free = (np.append(np.ones(first, bool), x) for x in (controls, ~penalized[controls]))
     # Wide data must keep rows over, to tell the treatment from its controls.
-    room = max(len(X) // 2 - int(np.sum(~penalized)), 0) if design.wide else X.shape[1]
+    room = max(rows // 2 - int(np.sum(~penalized)), 0) if design.wide else X.shape[1]
     found: dict[str, None] = {}
     seeds = options.stream("focus").spawn(int(focus.sum()))
     for j, seed in zip(np.flatnonzero(focus).tolist(), seeds, strict=True):
         treatment = X[:, first + j]
-        taken = confounders(X[:, used], treatment, counts, free, room - len(found), seed)
+        taken = confounders(X[:, used], treatment, counts, rows, free, room - len(found), seed)
         free[taken] = True
         found |= dict.fromkeys(names[np.array(taken, int) - first])
     if len(found) >= room:

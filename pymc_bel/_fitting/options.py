@@ -1,6 +1,6 @@
 """The keywords of a fit: their defaults and their checks."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from typing import Any, Self
@@ -8,15 +8,17 @@ from typing import Any, Self
 import joblib
 import numpy as np
 
+from pymc_bel._mcmc.sampling import Settings
 from pymc_bel._moments.families.record import Family
 from pymc_bel._moments.families.table import FAMILIES
 from pymc_bel._priors import lasso, student_t
 from pymc_bel._priors.prior import Prior
 from pymc_bel._priors.record import PriorKind
 from pymc_bel._priors.table import PRIORS
-from pymc_bel._solver.likelihoods import Likelihood, check_likelihood
+from pymc_bel._solver.likelihoods import LikelihoodName, check_likelihood
 from pymc_bel._tables.admission import Leniency
 from pymc_bel._utils.arguments import check_between, check_count, check_flag
+from pymc_bel._utils.parallel import Local
 
 Seed = int | np.random.Generator | None
 
@@ -45,7 +47,7 @@ class Options:
     focus: tuple[str, ...] = ()
     confounders: tuple[str, ...] = ()  # No keyword: the controls found to predict the focus.
     standardize: bool = True
-    likelihood: Likelihood = "blended"
+    likelihood: LikelihoodName = "blended"
     calibrate: bool | float = False
     draws: int = 1000
     tune: int = 500
@@ -83,7 +85,7 @@ class Options:
         if not (isinstance(self.moments, str) and self.moments in ("linear", "adaptive")):
             raise ValueError(
                 f'moments must be "linear" or "adaptive", not {self.moments!r}. For conditions of '
-                "your own, use bel.EmpiricalLikelihood in a model block."
+                "your own, use bel.fit_moments or a model block."
             )
         if not isinstance(self.calibrate, bool):
             check_between("calibrate, unless True or False,", self.calibrate, 0)
@@ -127,6 +129,26 @@ class Options:
         given = {k: getattr(self, k) for k in PRIOR_KEYWORDS if getattr(self, k) is not None}
         prior = Prior(kind=self.prior, gamma=self.gamma, penalized=penalized, **given)
         return replace(prior, blocks=blocks) if prior.record.by_term else prior
+
+    def settings(
+        self,
+        seed: np.random.SeedSequence,
+        n_jobs: int = 1,
+        progress: Callable[[int, int], None] | None = None,
+    ) -> Settings:
+        return Settings(self.draws, self.tune, self.chains, seed, n_jobs, Local(progress))
+
+    @property
+    def features(self) -> set[str]:
+        """Those of `compatibility.FEATURES` that these options have."""
+        family = self.family_record
+        found = {
+            "focus": self.focus,
+            "nonlinear": not family.least_squares,
+            "steps": not family.smooth,
+            "calibrated": self.calibrate is True and self.likelihood == "el",
+        }
+        return {self.moments, self.likelihood, *(name for name, has in found.items() if has)}
 
     def stream(self, purpose: str) -> np.random.SeedSequence:
         """Return the seed of one of the independent `STREAMS`."""

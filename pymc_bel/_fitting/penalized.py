@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from pymc_bel._fitting.options import Options
-from pymc_bel._likelihood.blend.expansion import Shrinking
+from pymc_bel._moments.expansion import Shrinking
 from pymc_bel._tables import Design
 from pymc_bel._tables.hierarchy import lower_columns, whole_terms
 

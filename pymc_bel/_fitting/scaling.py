@@ -7,9 +7,8 @@ from typing import Self
 import numpy as np
 
 from pymc_bel._fitting.options import Options
-from pymc_bel._fitting.penalized import shrinking
-from pymc_bel._likelihood.equations import Equations
 from pymc_bel._moments.families.record import identity
+from pymc_bel._moments.regression import Regression
 from pymc_bel._tables import Design
 from pymc_bel._tables.partitioned.rowless import require_rows
 from pymc_bel._utils.arrays import Array
@@ -46,10 +45,10 @@ class Scaling:
         units = y_scale / scale if family.regression else scale
         return cls(design.intercept, centre, scale, units, float(y_centre), float(y_scale))
 
-    def equations(
+    def moments(
         self, design: Design, options: Options, reference: Design | None = None
-    ) -> Equations:
-        """Build the scaled estimating equations of these rows, with one copy of the data.
+    ) -> Regression:
+        """Build the scaled moments of these rows, with one copy of the data.
 
         Instruments are standardised by their own rows, or else by those of ``reference``. That
         changes no likelihood.
@@ -64,20 +63,15 @@ class Scaling:
             reference = reference or design
             assert reference.instruments is not None
             instruments = self._columns(instruments, *_measure(reference.instruments, reference))
-        return Equations(
+        return Regression(
             self._columns(design.X, self.centre, self.scale),
             y,
-            family=options.family,
-            offset=offset,
-            instruments=instruments,
-            groups=design.groups,
-            weights=design.weights,
-            adaptive=options.moments == "adaptive",
-            quantile=options.quantile or Equations.quantile,
-            blended=options.blended,
-            shrinking=shrinking(design, options),
-            scheme=design.scheme,
-            steadied=_needs_steadying(design, options),
+            options.family,
+            options.quantile or Regression.quantile,
+            offset,
+            instruments,
+            options.moments == "adaptive",
+            design.units,
         )
 
     def _columns(self, X: Array, centre: Array, scale: Array) -> Array:
@@ -145,10 +139,3 @@ def _measure(X: Array, design: Design) -> tuple[Array, Array]:
         [mean_and_spread(column, counts) for column in X.T], (-1, 2)
     ).T.copy()
     return centre if design.intercept else np.zeros_like(centre), scale
-
-
-def _needs_steadying(design: Design, options: Options) -> bool:
-    """Plain clusters pool enough of their scatter for all but the weighing of subsets."""
-    unpooled = design.strata is not None or design.periods is not None
-    spare = design.n_constraints > len(design.names) + design.intercept
-    return options.prior_record.exact_zeros or (unpooled and (spare or options.shrinks))

@@ -1,14 +1,14 @@
 """The spike-and-slab posterior of a design."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.penalized import penalized_columns
-from pymc_bel._likelihood.equations import Equations
-from pymc_bel._mcmc.sampling import named_statistics
+from pymc_bel._likelihood.likelihood import Likelihood
+from pymc_bel._mcmc.sampling import Settings, named_statistics
 from pymc_bel._mcmc.subsets.chains import Lengths, run_chains
 from pymc_bel._mcmc.subsets.samplers import Exact, Working
 from pymc_bel._mcmc.subsets.structure import Structure
@@ -25,14 +25,14 @@ LEAST_ROWS = 1.125  # For each coefficient; see `needs_working`.
 MOST_SWEEPS = 8  # For one draw under a working likelihood.
 
 
-def structure_of(design: Design, options: Options, equations: Equations | None) -> Structure:
+def structure_of(design: Design, options: Options, instrumented: np.ndarray) -> Structure:
     """Lay out all parameters. The intercept and instrumented predictors are always in."""
     first = int(design.intercept)
     penalized = np.append(np.zeros(first, bool), penalized_columns(design, options))
     labels = whole_terms(design) if options.whole_factors else np.arange(len(design.names))
     lower = lower_columns(design) if options.hierarchy else {}
     return Structure.build(
-        penalized if equations is None else penalized & ~equations.instrumented,
+        penalized & ~instrumented,
         np.append(np.zeros(first, int), labels),
         {j + first: below + first for j, below in lower.items()},
     )
@@ -77,25 +77,24 @@ def check_working(design: Design, options: Options) -> None:
 
 
 def sample_subsets(
-    design: Design,
-    options: Options,
-    equations: Equations,
-    power: float,
-    seed: np.random.SeedSequence,
-    n_jobs: int = 1,
-    progress: Callable[[int, int], None] | None = None,
+    design: Design, options: Options, likelihood: Likelihood, settings: Settings
 ) -> tuple[Array, dict[str, np.ndarray]]:
     """Return draws of the scaled parameters, with exact zeros, and the sampler's statistics."""
-    structure = structure_of(design, options, equations)
-    lengths = Lengths(options.draws, options.tune, options.chains, PATIENCE)
+    structure = structure_of(design, options, likelihood.instrumented)
+    lengths = Lengths(settings.draws, settings.tune, settings.chains, PATIENCE)
+    run = partial(
+        run_chains, seed=settings.seed, n_jobs=settings.n_jobs, progress=settings.progress.value
+    )
     if needs_working(design, options):
-        working = Working.build(equations, structure)
-        lengths = replace(lengths, patience=MOST_SWEEPS * working.seconds)
-        theta, _ = run_chains(working, lengths, seed, n_jobs, progress)
+        working = Working.build(likelihood.moments, structure)
+        theta, _ = run(working, replace(lengths, patience=MOST_SWEEPS * working.seconds))
         return theta, {
             "subset_size": np.array([np.count_nonzero(x, axis=1) for x in theta]) - design.intercept
         }
-    sampler = Exact.build(equations, structure, options.likelihood, power)
-    theta, statistics = run_chains(sampler, lengths, seed, n_jobs, progress)
-    sampler.check(theta)
+    sampler = Exact.build(likelihood, structure)
+    if likelihood.whole:
+        theta, statistics = run(sampler, lengths)
+        sampler.check(theta)
+    else:
+        theta, statistics = sampler.resampled(run(sampler.guide, lengths)[0], settings.seed)
     return theta, named_statistics(statistics)

@@ -11,10 +11,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from pymc_bel._solver.hessian import weighted_gram
 from pymc_bel._solver.rows import Rows, total
 from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.linear_algebra import whitener_of
 
 # The moments at a parameter value: one matrix for each likelihood term.
 Moments = Callable[[Array], Sequence[Rows]]
@@ -37,6 +39,12 @@ class Approximation:
         return 1 / np.sqrt(np.where(curvature > 0, curvature, 1.0))
 
     @property
+    def axes(self) -> Array:
+        """Uncorrelated moves of one standard error, one to a row."""
+        scale = self.scales
+        return np.linalg.inv(np.linalg.cholesky(self.precision * np.outer(scale, scale))) * scale
+
+    @property
     def standard_errors(self) -> Array:
         scale = np.sqrt(np.diag(self.precision))
         return np.sqrt(np.diag(np.linalg.inv(self.precision / np.outer(scale, scale)))) / scale
@@ -49,18 +57,6 @@ def whitener(rows: Rows) -> Array:
     scatter = weighted_gram(rows._replace(shift=rows.shift + mean), np.ones(n))[:q, :q]
     # The mean's own square keeps a column that is constant, far from the estimate, in play.
     return whitener_of(scatter + np.outer(mean, mean))
-
-
-def whitener_of(scatter: Array) -> Array:
-    """Return the `whitener` of rows with this scatter, of which the lower triangle is read."""
-    q = len(scatter)
-    if not np.isfinite(scatter).all():
-        return np.full((1, q), np.nan)
-    scale = np.sqrt(np.diag(scatter))
-    scale[scale == 0] = 1.0
-    values, vectors = np.linalg.eigh(scatter / np.outer(scale, scale))
-    kept = values > 1e-14 * q
-    return (vectors[:, kept] / np.sqrt(values[kept])).T / scale
 
 
 def _length(vector: Array) -> float:
@@ -154,3 +150,9 @@ def approximate(
         identified=rank == theta.size,
         smooth=bool(np.all(slope >= 0.02 * trend)),
     )
+
+
+def misfit_test(found: Approximation) -> tuple[float, int, float]:
+    """Return Hansen's J at the iterated GMM estimate, its degrees of freedom and p-value."""
+    freedom = found.constraints - found.mean.size
+    return found.misfit, freedom, float(special.chdtrc(freedom, found.misfit))

@@ -1,19 +1,20 @@
-"""The log ratio at many parameter values, from a few passes over blocks of rows."""
+"""The log ratio at many parameter values, from a few passes over the rows."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bel._likelihood.blocks import Blocks
-from pymc_bel._moments.kernel import Data, collect_at, pull_back
-from pymc_bel._moments.tiles import dual_terms, tiles
+from pymc_bel._likelihood.likelihood import Likelihood
+from pymc_bel._moments.function import Function
+from pymc_bel._moments.protocol import Kernel
 from pymc_bel._solver.hessian import weighted_gram
-from pymc_bel._solver.likelihoods import TOLERANCE
+from pymc_bel._solver.likelihoods import TOLERANCE, solve_rows, solver_address
 from pymc_bel._solver.plain import MAX_ITER
 from pymc_bel._solver.rows import Rows, project
 from pymc_bel._solver.together import Ratios, Which, inverses, solve_together
 from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.parallel import checkpoint
 
 MOST_CELLS = 2**22  # In the Hessians of the points that are solved together.
 
@@ -31,69 +32,88 @@ class Guide(NamedTuple):
 
 
 def _solutions(
-    data: Data, thetas: Array, multipliers: Array
-) -> Iterator[tuple[int, Data, Rows, Array, Array]]:
-    """Yield a point's place, a tile, its moments, each one's 1 / z and the residuals' slopes."""
-    for tile in tiles(data):
-        slopes, products = np.empty(tile.counts.size), np.empty(tile.units)
+    kernel: Kernel, thetas: Array, multipliers: Array
+) -> Iterator[tuple[int, Kernel, Rows, Array]]:
+    """Yield a point's place, a tile, its moments, and each one's 1 / z."""
+    for tile in kernel.tiles():
         for b, (theta, multiplier) in enumerate(zip(thetas, multipliers, strict=True)):
-            rows = Rows(*collect_at(tile, theta.copy(), slopes))
-            project(rows, multiplier.copy(), products)
-            yield b, tile, rows, 1 / (1 + products), slopes
+            rows = tile.rows(theta)
+            project(rows, multiplier.copy(), products := np.empty(rows.counts.size))
+            yield b, tile, rows, 1 / (1 + products)
+            del rows
 
 
-def _hessians(data: Data, thetas: Array, multipliers: Array | None) -> tuple[Array]:
-    q = len(data.instruments)
-    multipliers = np.zeros((len(thetas), q)) if multipliers is None else multipliers
+def _hessians(kernel: Kernel, thetas: Array, multipliers: Array) -> tuple[Array]:
+    q = multipliers.shape[1]
     out = np.zeros((len(thetas), q, q))
-    for b, _, rows, ratios, _ in _solutions(data, thetas, multipliers):
+    for b, _, rows, ratios in _solutions(kernel, thetas, multipliers):
         out[b] += weighted_gram(rows, ratios)[:q, :q]
+        del rows
     return (out,)
 
 
-def _gradients(data: Data, thetas: Array, multipliers: Array) -> tuple[Array]:
+def _gradients(kernel: Kernel, thetas: Array, multipliers: Array) -> tuple[Array]:
     out = np.zeros(thetas.shape)
-    for b, tile, _, ratios, slopes in _solutions(data, thetas, multipliers):
-        pull_back(tile, tile.adapted, slopes, 0.0, ratios, -multipliers[b], out[b])
+    for b, tile, rows, ratios in _solutions(kernel, thetas, multipliers):
+        del rows
+        out[b] += tile.pull(thetas[b], ratios, -multipliers[b])
     return (out,)
 
 
-def gradients(blocks: Blocks, thetas: Array, multipliers: Array) -> Array:
+def _dual_terms(kernel: Kernel, thetas: Array, multipliers: Array) -> tuple[Array, Array]:
+    return kernel.dual_terms(thetas, multipliers)
+
+
+def gradients(likelihood: Likelihood, thetas: Array, multipliers: Array) -> Array:
     """Return the log ratio's gradient at points that are solved, in one pass."""
-    return blocks.sum(_gradients, thetas, multipliers)[0]
+    return likelihood.sum(_gradients, thetas, multipliers)[0]
 
 
-def guide_at(blocks: Blocks, theta: Array, multiplier: Array | None = None) -> Guide:
+@np.errstate(all="ignore")
+def _one_by_one(kernel: Kernel, thetas: Array, guesses: Array, tolerance: float) -> Ratios:
+    """For a function in memory, whose evaluations are what costs."""
+    values, status = np.empty(len(thetas)), np.empty(len(thetas), np.int64)
+    for b, theta in enumerate(thetas):
+        checkpoint()
+        rows = kernel.rows(theta)
+        status[b], values[b], _ = solve_rows(
+            solver_address(False), rows, tolerance, MAX_ITER, guesses[b], np.empty(rows.counts.size)
+        )
+        del rows
+    return Ratios(values, guesses, status)
+
+
+def guide_at(likelihood: Likelihood, theta: Array, multiplier: Array | None = None) -> Guide:
     """Take the Hessian in one pass. The guess is the same multiplier everywhere, or else zero."""
-    (hessians,) = blocks.sum(
-        _hessians, theta[None], None if multiplier is None else multiplier[None]
-    )
-    q = hessians.shape[1]
+    q = likelihood.moments.shape.constraints
     multiplier = np.zeros(q) if multiplier is None else multiplier
+    (hessians,) = likelihood.sum(_hessians, theta[None], multiplier[None])
     return Guide(theta, multiplier, np.zeros((theta.size, q)), inverses(hessians)[0])
 
 
 def log_ratios(
-    blocks: Blocks,
+    likelihood: Likelihood,
     thetas: Array,
     guide: Guide | None = None,
     *,
     tolerance: float = TOLERANCE,
     max_iter: int = MAX_ITER,
 ) -> Ratios:
-    """Solve plain EL of the blocks at each row of ``thetas``.
+    """Solve plain or blended EL, without the power, at each row of ``thetas``.
 
     A guide saves passes. Without one, each point starts from the Hessian at their median.
     """
     thetas = np.array(thetas, dtype=float, order="C", ndmin=2)
-    start = guide or guide_at(blocks, np.median(thetas, axis=0))
+    start = guide or guide_at(likelihood, np.median(thetas, axis=0))
+    if likelihood.whole and isinstance(likelihood.moments, Function):
+        return _one_by_one(likelihood.kernel, thetas, start.guesses(thetas), tolerance)
 
     def solve(points: Array) -> Ratios:
         def terms(which: Which, multipliers: Array) -> tuple[Array, ...]:
-            return blocks.sum(dual_terms, points[which], multipliers)
+            return likelihood.sum(_dual_terms, points[which], multipliers)
 
         def hessians(which: Which, multipliers: Array) -> Array:
-            return blocks.sum(_hessians, points[which], multipliers)[0]
+            return likelihood.sum(_hessians, points[which], multipliers)[0]
 
         guesses = start.guesses(points)
         return solve_together(terms, hessians, guesses, start.metric, tolerance, max_iter)

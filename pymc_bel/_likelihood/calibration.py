@@ -7,9 +7,12 @@ totals. To first order it is Bartlett's factor in fourth moments; the higher ord
 with few rows for each constraint.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from pymc_bel._likelihood.approximation import whitener
+from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._solver.rows import plain_rows
 from pymc_bel._utils.arrays import Array
 
@@ -25,3 +28,13 @@ def calibrated_power(G: Array, counts: Array | None = None) -> float:
     leverages = ((centred @ W.T) ** 2).sum(axis=1)
     left_out = counts @ (leverages / (1 - np.minimum(leverages, LARGEST_LEVERAGE)))
     return float(counts @ leverages / left_out) if left_out else 1.0
+
+
+def calibrated(likelihood: Likelihood, calibrate: bool | float) -> Likelihood:
+    """Apply the keyword. Blending is calibrated already, except for a survey's variance."""
+    units, power = likelihood.moments.units, float(calibrate or 1.0)
+    if calibrate is True and (not likelihood.blended or units.strata is not None):
+        power = calibrated_power(
+            likelihood.stated(likelihood.to_plain(likelihood.normal.mean)), units.counts
+        )
+    return likelihood if power == 1 else replace(likelihood, power=power)

@@ -9,31 +9,20 @@ and however poor the approximation. The likelihoods of a whole pool take a few p
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Protocol, Self
 
 import numpy as np
 from numpy.random import Generator
 
-from pymc_bel._likelihood.blocks import Blocks
+from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._mcmc.chain import STATISTICS, Chain, Trace
-from pymc_bel._mcmc.pilot import LEAST_ACCEPTANCE, LowAcceptanceError, Survey, acceptance_of
+from pymc_bel._mcmc.pilot import LEAST_ACCEPTANCE, LowAcceptanceError, Pilot, acceptance_of
 from pymc_bel._solver.ascent import INFEASIBLE
 from pymc_bel._utils.arrays import Array
 
 Report = Callable[[int], None] | None
 
 SMALLEST_POOL = 64
-POOL = 512  # Draws from one pool in memory. Larger ones gain nothing, and delay the progress bar.
 WANTED = 0.7  # Effective proposals for each draw.
-
-
-class RowSource(Protocol):
-    """Rows in memory."""
-
-    @property
-    def blocks(self) -> Blocks: ...
-
-    def single_chain(self, gamma: float, rng: Generator) -> Chain: ...
 
 
 def _joined(traces: Sequence[Trace]) -> Trace:
@@ -48,8 +37,8 @@ def _pool(chain: Chain, size: int) -> tuple[Trace, int]:
     return _joined([before, here, chain.run(size - place - 1, tune=False)]), place
 
 
-def _choose(chain: Chain, pool: Trace, place: int, log_weights: Array, draws: int) -> np.ndarray:
-    """Return the members of the pool that are the next draws, and move the chain on.
+def resample(log_weights: Array, place: int, draws: int, rng: Generator) -> np.ndarray:
+    """Return the members of a pool that follow the one at ``place``, and last a new state.
 
     Lay the members round a circle, each with an arc as long as its chance. A point is drawn in the
     present state's arc and turned by equal steps, so that few members are missed or repeated.
@@ -57,26 +46,26 @@ def _choose(chain: Chain, pool: Trace, place: int, log_weights: Array, draws: in
     weights = np.exp(log_weights - log_weights.max())
     weights /= weights.sum()
     ends = np.cumsum(weights)
-    start = ends[place] - weights[place] * chain.rng.random()
-    points = np.append((start + np.arange(1, draws + 1) / draws) % 1, chain.rng.random())
-    chosen = np.searchsorted(ends, points * ends[-1], side="right").clip(max=ends.size - 1)
-    chain.restore(pool, chosen[-1])
-    return chosen[:-1]
+    start = ends[place] - weights[place] * rng.random()
+    points = np.append((start + np.arange(1, draws + 1) / draws) % 1, rng.random())
+    return np.searchsorted(ends, points * ends[-1], side="right").clip(max=ends.size - 1)
 
 
 def advance(
-    blocks: Blocks, survey: Survey, chains: Sequence[Chain], draws: int, size: int
+    likelihood: Likelihood, pilot: Pilot, chains: Sequence[Chain], draws: int, size: int
 ) -> list[Trace]:
     """Draw from one pool of ``size`` for each of the surrogate's chains, in the same passes."""
     pools = [_pool(chain, size) for chain in chains]
-    weights, verdicts = survey.weigh(blocks, np.vstack([pool.positions for pool, _ in pools]))
+    weights, verdicts = pilot.weigh(likelihood, np.vstack([pool.positions for pool, _ in pools]))
     traces = []
     for chain, (pool, place), own, status in zip(
         chains, pools, weights.reshape(-1, size), verdicts.reshape(-1, size), strict=True
     ):
         if not (acceptance := acceptance_of(own)):
             raise LowAcceptanceError
-        chosen, shares = _choose(chain, pool, place, own, draws), np.arange(size) * draws // size
+        *chosen, last = resample(own, place, draws, chain.rng)
+        chain.restore(pool, last)
+        shares = np.arange(size) * draws // size
         statistics = {
             "acceptance_rate": np.full(draws, acceptance),
             "n_steps": np.bincount(shares, minlength=draws),
@@ -90,56 +79,21 @@ def advance(
 
 
 def run_together(
-    blocks: Blocks, survey: Survey, chains: Sequence[Chain], draws: int, most: int, report: Report
+    likelihood: Likelihood,
+    pilot: Pilot,
+    chains: Sequence[Chain],
+    draws: int,
+    most: int,
+    report: Report,
 ) -> list[Trace]:
     """Draw ``most`` at a time, or raise `LowAcceptanceError` if a few proposals outweigh all."""
     found: list[list[Trace]] = []
     for part in np.array_split(np.arange(draws), math.ceil(draws / most)):
-        size = max(part.size * math.ceil(WANTED / survey.acceptance), SMALLEST_POOL)
-        found.append(advance(blocks, survey, chains, part.size, size))
+        size = max(part.size * math.ceil(WANTED / pilot.acceptance), SMALLEST_POOL)
+        found.append(advance(likelihood, pilot, chains, part.size, size))
         acceptance = min(trace.statistics[0, 0] for trace in found[-1])
         if acceptance < LEAST_ACCEPTANCE / 3:
-            raise LowAcceptanceError(acceptance)
+            raise LowAcceptanceError
         if report is not None:
             report(part.size)
     return [_joined(traces) for traces in zip(*found, strict=True)]
-
-
-class BatchChain:
-    """Stands in for a `Chain` on rows in memory, and turns to one if acceptance proves low."""
-
-    def __init__(self, source: RowSource, survey: Survey, gamma: float, rng: Generator) -> None:
-        self.source: RowSource | None = source
-        self.survey, self.gamma, self.rng = survey, gamma, rng
-        self.proposer = survey.chain(gamma, rng)
-        self.tuner, self.tuned = self.proposer.tuner, 0
-        self.single: Chain | None = None
-
-    def pack(self) -> Self:
-        """Let go of the rows, to travel light to another process. Do so before the first draw."""
-        self.source = None
-        return self
-
-    def run(self, draws: int, *, tune: bool, report: Report = None) -> Trace:
-        """Tuning needs no rows, so its draws are the surrogate's."""
-        if self.single is not None:
-            return self.single.run(draws, tune=tune, report=report)
-        if tune or not draws:
-            self.tuned += draws
-            return self.proposer.run(draws, tune=False, report=report)
-        reported = 0
-
-        def count(done: int) -> None:
-            nonlocal reported
-            if report is not None:
-                report(min(done, draws - reported))
-                reported = min(reported + done, draws)
-
-        assert self.source is not None
-        try:
-            blocks = self.source.blocks
-            return run_together(blocks, self.survey, [self.proposer], draws, POOL, count)[0]
-        except LowAcceptanceError:
-            self.single = self.source.single_chain(self.gamma, self.rng)
-            self.single.run(self.tuned, tune=True)
-            return self.single.run(draws, tune=False, report=count)

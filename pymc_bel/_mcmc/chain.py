@@ -1,4 +1,4 @@
-"""One Markov chain of a built-in model, run in compiled stretches."""
+"""One Markov chain, run in compiled stretches."""
 
 import math
 import time
@@ -190,7 +190,9 @@ class Chain:
 
     def unpack(self, fresh: ChainTarget) -> None:
         """Undo `pack`, from a target that was built in this process."""
-        self.target = self.target._replace(data=fresh.data, solver=fresh.solver)
+        self.target = self.target._replace(
+            data=fresh.data, solver=fresh.solver, callback=fresh.callback
+        )
 
     def set_gamma(self, gamma: float) -> None:
         self.target.gamma[0] = gamma

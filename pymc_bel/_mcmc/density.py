@@ -1,4 +1,4 @@
-"""The log posterior of a built-in model, and its gradient, compiled."""
+"""The log posterior and its gradient, compiled."""
 
 import math
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_bel._moments.kernel import Data, collect, pull_back, rows_at
+from pymc_bel._numba.calls import call_back
 from pymc_bel._numba.jit import compiled, inlined
 from pymc_bel._numba.kernels import add_multiple, dot, set_multiple
 from pymc_bel._priors.record import Penalty
@@ -13,14 +14,18 @@ from pymc_bel._priors.table import log_prior
 from pymc_bel._solver.ascent import SOLVED
 from pymc_bel._solver.likelihoods import TOLERANCE, solve_rows
 from pymc_bel._solver.plain import MAX_ITER
-from pymc_bel._solver.rows import project
+from pymc_bel._solver.rows import plain_rows, project
 from pymc_bel._utils.arrays import Array
+
+ROWS, PULL = 0, 1  # What a `Callee` can be asked.
 
 
 class ChainTarget(NamedTuple):
     """A model's constants, and last the four arrays that a chain updates in place."""
 
     data: Data
+    # The address and the handle of a `Callee` that gives the rows; zeros if ``data`` does.
+    callback: tuple[int, int]
     # A surrogate has no data. Its likelihood is normal: these rows of precision, and last the mean.
     normal: Array
     solver: int
@@ -49,6 +54,20 @@ def prior_part(target: ChainTarget, theta: Array, gradient: Array) -> float:
 
 
 @compiled
+def _pull(
+    target: ChainTarget, theta: Array, slopes: Array, shares: Array, vector: Array, out: Array
+) -> None:
+    address, handle = target.callback
+    if not address:
+        pull_back(target.data, target.data.adapted, slopes, target.adjustment, shares, vector, out)
+        return
+    own = np.empty(slopes.size)
+    for i in range(own.size):
+        own[i] = shares[i] + target.adjustment * shares[shares.size - 1]
+    call_back(address, handle, PULL, theta, own, vector, out)
+
+
+@compiled
 def log_posterior(target: ChainTarget, theta: Array) -> tuple[float, Array, int]:
     data, multiplier, adjustment = target.data, target.multiplier, target.adjustment
     slopes, gradient = np.empty(data.counts.size), np.zeros(theta.size)
@@ -59,7 +78,13 @@ def log_posterior(target: ChainTarget, theta: Array) -> tuple[float, Array, int]
             gradient[j] = target.power * dot(target.normal[j], offsets)
         value = -dot(gradient, offsets) / 2
         return value + prior_part(target, theta, gradient), gradient, SOLVED
-    rows = collect(data, rows_at(data, data.adapted, theta, slopes), adjustment)
+    address, handle = target.callback
+    if address:
+        rows = plain_rows(np.empty((multiplier.size, slopes.size)), data.counts)
+        call_back(address, handle, ROWS, theta, slopes, multiplier, rows.columns)
+    else:
+        rows = rows_at(data, data.adapted, theta, slopes)
+    rows = collect(data, rows, adjustment)
     ratios = np.empty(rows.counts.size)
     status, log_ratio, lean = solve_rows(
         target.solver, rows, TOLERANCE, MAX_ITER, multiplier, ratios
@@ -68,11 +93,11 @@ def log_posterior(target: ChainTarget, theta: Array) -> tuple[float, Array, int]
         return -math.inf, gradient, status
     if data.smooth:
         if target.tilted:
-            pull_back(data, data.adapted, slopes, adjustment, ratios, lean, gradient)
+            _pull(target, theta, slopes, ratios, lean, gradient)
             along = np.empty(ratios.size)
             project(rows, lean, along)
             for i in range(ratios.size):
                 ratios[i] += ratios[i] * along[i] - 1
-        pull_back(data, data.adapted, slopes, adjustment, ratios, multiplier, gradient)
+        _pull(target, theta, slopes, ratios, multiplier, gradient)
         set_multiple(gradient, -target.power, gradient)
     return target.power * log_ratio + prior_part(target, theta, gradient), gradient, status

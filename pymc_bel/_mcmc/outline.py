@@ -24,13 +24,14 @@ class Outline:
     approximation: Approximation
     prior: Prior
     power: float
-    caution: float | None = None  # That of `Equations`, if the likelihood is blended.
+    caution: float | None = None  # That of the `Likelihood`.
 
     def surrogate(self, gamma: float) -> ChainTarget:
         """Return the posterior that has the normal approximation for its likelihood."""
         normal = self.approximation
         return ChainTarget(
             data=NO_DATA,
+            callback=(0, 0),
             normal=np.vstack([normal.precision, normal.mean]).copy(),
             solver=0,
             tilted=False,

@@ -9,7 +9,7 @@ from numpy.random import Generator, default_rng
 
 from pymc_bel._likelihood.approximation import Approximation
 from pymc_bel._likelihood.batches import Guide, gradients, guide_at, log_ratios
-from pymc_bel._likelihood.blocks import Blocks
+from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._mcmc.chain import Chain
 from pymc_bel._mcmc.outline import Outline
 from pymc_bel._solver.ascent import FAILED, SOLVED
@@ -17,7 +17,7 @@ from pymc_bel._utils.arrays import Array
 
 TOLERANCE = 1e-4  # On a proposal's log ratio, and so on the relative error of its weight.
 MAX_ITER = 100  # A point that needs more is better left to the solver of single points.
-TUNE, PILOT = 400, 100  # Draws of the surrogate: to tune it, and to weigh.
+TUNE, WEIGHED = 400, 100  # Draws of the surrogate: to tune it, and to weigh.
 ROUNDS = 6
 NEAR = 10.0  # Standard errors, over which one guide holds.
 LEAST_ACCEPTANCE = 0.4
@@ -25,23 +25,18 @@ LEAST_ACCEPTANCE = 0.4
 # than Student's t with 12 degrees of freedom exceeds the normal.
 FAR, HEAVIEST = 4.0, 2.5
 SPAN = math.sqrt(3)  # Of the secants, in standard errors: the nodes of Gauss and Hermite.
+FAR_FROM_NORMAL = (
+    "The likelihood is too far from normal to be sampled in a few passes over the rows, and a fit "
+    "on Dask has no slower sampler. Look for outliers, rare levels, weak instruments or too few "
+    "clusters, or fit a sample of the rows in memory."
+)
 
 
-class LowAcceptanceError(ValueError):
+class LowAcceptanceError(Exception):
     """The posterior is too far from normal for proposals that are evaluated together."""
 
-    def __init__(self, acceptance: float = 0.0) -> None:
-        super().__init__(acceptance)
-        self.acceptance = acceptance
 
-    def __str__(self) -> str:
-        return (
-            "The likelihood is too far from normal to be sampled in a few passes over the rows. "
-            "Look for outliers, rare levels, weak instruments or too few clusters."
-        )
-
-
-class Survey(NamedTuple):
+class Pilot(NamedTuple):
     outline: Outline  # With the approximation that proposes.
     guide: Guide
     acceptance: float
@@ -53,10 +48,10 @@ class Survey(NamedTuple):
         chain.tuner.repeats *= 6 if chain.learns else 3
         return chain
 
-    def weigh(self, blocks: Blocks, thetas: Array) -> tuple[Array, np.ndarray]:
+    def weigh(self, likelihood: Likelihood, thetas: Array) -> tuple[Array, np.ndarray]:
         """Return the log of the posterior over the surrogate, and the solver's verdicts."""
         normal = self.outline.approximation
-        found = log_ratios(blocks, thetas, self.guide, tolerance=TOLERANCE, max_iter=MAX_ITER)
+        found = log_ratios(likelihood, thetas, self.guide, tolerance=TOLERANCE, max_iter=MAX_ITER)
         if (found.status == FAILED).any():
             raise LowAcceptanceError
         offsets = thetas - normal.mean
@@ -72,20 +67,22 @@ def acceptance_of(log_weights: Array) -> float:
     return float(weights.mean() ** 2 / (weights**2).mean())
 
 
-def _moved_far(blocks: Blocks, guide: Guide) -> Guide:
+def _moved_far(likelihood: Likelihood, guide: Guide) -> Guide:
     """Solve at the centre alone, so that its neighbours start from a multiplier that serves."""
-    found = log_ratios(blocks, guide.centre, guide, tolerance=TOLERANCE, max_iter=3 * MAX_ITER)
+    found = log_ratios(likelihood, guide.centre, guide, tolerance=TOLERANCE, max_iter=3 * MAX_ITER)
     if found.status[0] != SOLVED:
         raise LowAcceptanceError
-    return guide_at(blocks, guide.centre, found.multipliers[0])
+    return guide_at(likelihood, guide.centre, found.multipliers[0])
 
 
-def _refit(blocks: Blocks, normal: Approximation, guide: Guide) -> tuple[Approximation, Guide]:
+def _refit(
+    likelihood: Likelihood, normal: Approximation, guide: Guide
+) -> tuple[Approximation, Guide]:
     """Take secants of the gradient and of the multiplier about the guide's centre."""
     size, factor = normal.mean.size, np.linalg.cholesky(normal.precision)
     axes = np.linalg.inv(factor)
     points = guide.centre + SPAN * np.vstack([axes, -axes, np.zeros(size)])
-    found = log_ratios(blocks, points, guide, tolerance=TOLERANCE, max_iter=MAX_ITER)
+    found = log_ratios(likelihood, points, guide, tolerance=TOLERANCE, max_iter=MAX_ITER)
     if (found.status != SOLVED).any():
         raise LowAcceptanceError
 
@@ -94,20 +91,20 @@ def _refit(blocks: Blocks, normal: Approximation, guide: Guide) -> tuple[Approxi
         up, down, middle = values[:size], values[size:-1], values[-1]
         return middle + (up + down - 2 * middle).sum(axis=0) / 2 / SPAN**2, (up - down) / 2 / SPAN
 
-    pull, bend = fitted(gradients(blocks, points, found.multipliers) @ axes.T)
+    pull, bend = fitted(gradients(likelihood, points, found.multipliers) @ axes.T)
     values, vectors = np.linalg.eigh(-(bend + bend.T) / 2)
     values = np.maximum(values, 0.05)
     mean = guide.centre + (pull @ vectors / values) @ vectors.T @ axes
     root = factor @ vectors * np.sqrt(values)
     multiplier, slopes = fitted(found.multipliers)
-    guide = guide_at(blocks, guide.centre, found.multipliers[-1])
+    guide = guide_at(likelihood, guide.centre, found.multipliers[-1])
     return (
         replace(normal, mean=mean, precision=root @ root.T),
         guide._replace(multiplier=multiplier, slopes=factor @ slopes),
     )
 
 
-def survey(blocks: Blocks, outline: Outline, gamma: float) -> Survey:
+def run_pilot(likelihood: Likelihood, outline: Outline, gamma: float) -> Pilot:
     """Return proposals for this posterior, or raise `LowAcceptanceError`.
 
     A strong prior holds the posterior away from the estimate, so the fit follows it there. Draws
@@ -115,26 +112,28 @@ def survey(blocks: Blocks, outline: Outline, gamma: float) -> Survey:
     proposals would seldom go to find that mass is missing.
     """
     rng, size = default_rng(0), outline.approximation.mean.size
-    found = Survey(outline, guide_at(blocks, outline.approximation.mean), 0.0)
+    found = Pilot(outline, guide_at(likelihood, outline.approximation.mean), 0.0)
     for done in range(ROUNDS + 1):
-        draws = found.chain(gamma, rng).run(max(3 * PILOT, 5 * size), tune=False).positions
+        draws = found.chain(gamma, rng).run(max(3 * WEIGHED, 5 * size), tune=False).positions
         centre, normal = draws.mean(axis=0), found.outline.approximation
         moved, guide = centre - found.guide.centre, found.guide
         if done == ROUNDS or (done and moved @ normal.precision @ moved < 4 + size / outline.power):
             break
         guide = guide._replace(centre=centre, multiplier=guide.guesses(centre))
         if moved @ normal.precision @ moved > NEAR**2:
-            guide = _moved_far(blocks, guide)
+            guide = _moved_far(likelihood, guide)
         try:
-            normal, guide = _refit(blocks, normal, guide)
+            normal, guide = _refit(likelihood, normal, guide)
         except np.linalg.LinAlgError:
             raise LowAcceptanceError from None
-        found = Survey(replace(outline, approximation=normal), guide, 0.0)
+        found = Pilot(replace(outline, approximation=normal), guide, 0.0)
     covariance = np.atleast_2d(np.cov(draws.T))
     reach = FAR * covariance / np.sqrt(np.diag(covariance) + 1e-300)[:, None]
-    weights = found.weigh(blocks, np.vstack([draws[:PILOT], centre + reach, centre - reach]))[0]
-    acceptance = acceptance_of(weights[:PILOT])
-    heavy = weights[PILOT:].max() > np.median(weights[:PILOT]) + HEAVIEST
+    weights = found.weigh(likelihood, np.vstack([draws[:WEIGHED], centre + reach, centre - reach]))[
+        0
+    ]
+    acceptance = acceptance_of(weights[:WEIGHED])
+    heavy = weights[WEIGHED:].max() > np.median(weights[:WEIGHED]) + HEAVIEST
     if heavy or acceptance < LEAST_ACCEPTANCE:
-        raise LowAcceptanceError(acceptance)
+        raise LowAcceptanceError
     return found._replace(acceptance=acceptance)

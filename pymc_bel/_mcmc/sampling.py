@@ -1,22 +1,23 @@
-"""Sampling a built-in model's posterior, without PyTensor."""
+"""Sampling a prior times a likelihood, without PyTensor."""
 
 import threading
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.random import SeedSequence, default_rng
 
-from pymc_bel._likelihood.equations import Equations
-from pymc_bel._mcmc.batch import BatchChain
-from pymc_bel._mcmc.chain import STATISTICS, Chain
+from pymc_bel._likelihood.likelihood import MANY_ROWS, Likelihood
+from pymc_bel._mcmc.batch import Report, run_together
+from pymc_bel._mcmc.chain import STATISTICS, Chain, Trace
 from pymc_bel._mcmc.checks.plateau import check_plateau
-from pymc_bel._mcmc.model import Model
+from pymc_bel._mcmc.model import Model, settled
+from pymc_bel._mcmc.pilot import FAR_FROM_NORMAL, LowAcceptanceError, Pilot, run_pilot
 from pymc_bel._mcmc.tuning import pool
+from pymc_bel._moments.function import Function
 from pymc_bel._priors.prior import Prior
-from pymc_bel._solver.likelihoods import Likelihood, check_likelihood
 from pymc_bel._utils import parallel
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn
@@ -24,6 +25,9 @@ from pymc_bel._utils.errors import warn
 # Folds and paths need only posterior means, which one chain this long gives to about a
 # twentieth of a posterior standard deviation.
 SHORT_DRAWS, SHORT_TUNE = 600, 300
+UNITS_PER_CONSTRAINT = 50  # With fewer, the likelihood is seldom normal enough for batches.
+# Draws that share passes. In memory more gain nothing, and delay the progress bar.
+POOL, REMOTE_POOL = 512, 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +38,6 @@ class Run:
     em_trace: Array | None
     no_signal: bool  # Whether EM ran into its limit.
     stats: dict[str, np.ndarray]
-    power: float
 
 
 class Progress:
@@ -50,23 +53,54 @@ class Progress:
             self.callback(sum(self.done), self.length * len(self.done))
 
 
-Report = Callable[[int], None] | None
+@dataclass(frozen=True, eq=False)
+class Settings:
+    draws: int
+    tune: int
+    chains: int
+    seed: int | SeedSequence | None
+    n_jobs: int | None = 1
+    progress: parallel.Local[Callable[[int, int], None]] = field(default_factory=parallel.Local)
+
+    def counter(self, tasks: int) -> Progress | None:
+        """Begin to report the progress of so many tasks of a chain's length."""
+        if self.progress.value is None:
+            return None
+        counter = Progress(self.progress.value, tasks, self.tune + self.draws)
+        counter.advance(0, 0)
+        return counter
 
 
-def _tune(
-    model: Model, gamma: float, length: int, seed: SeedSequence, report: Report
-) -> Chain | BatchChain:
-    chain = model.chain(gamma, default_rng(seed))
+def _tune(model: Model, gamma: float, length: int, seed: SeedSequence, report: Report) -> Chain:
+    chain = model.outline.chain(model.posterior(gamma), default_rng(seed))
     chain.run(length, tune=True, report=report)
     return chain.pack()
 
 
-def _draw(
-    model: Model, length: int, chain: Chain | BatchChain, report: Report
-) -> tuple[Array, Array, Array]:
-    model.resume(chain)
-    trace = chain.run(length, tune=False, report=report)
-    return trace.positions, trace.gammas, trace.statistics
+def _draw(model: Model, length: int, chain: Chain, report: Report) -> Trace:
+    chain.unpack(model.posterior(chain.target.gamma[0]))
+    return chain.run(length, tune=False, report=report)
+
+
+def _draw_together(
+    likelihood: Likelihood,
+    pilot: Pilot,
+    gamma: float,
+    settings: Settings,
+    seeds: list[SeedSequence],
+    report: Report,
+) -> list[Trace] | None:
+    """Run chains that share their passes. Tuning is on the surrogate, and needs no rows."""
+    chains = [pilot.chain(gamma, default_rng(seed)) for seed in seeds]
+    for chain in chains:
+        chain.run(settings.tune, tune=False)
+    if report is not None:
+        report(settings.tune)
+    most = -(-(POOL if likelihood.parts.local else REMOTE_POOL) // len(chains))
+    try:
+        return run_together(likelihood, pilot, chains, settings.draws, most, report)
+    except LowAcceptanceError:
+        return None
 
 
 def _reported(work: Callable[..., Any], progress: parallel.Local[Progress], task: tuple) -> Any:
@@ -93,63 +127,98 @@ def named_statistics(statistics: Array) -> dict[str, np.ndarray]:
     return stats
 
 
-@parallel.one_blas_thread()
-def sample(
-    equations: Equations,
-    prior: Prior,
-    *,
-    likelihood: Likelihood = "el",
-    power: float = 1.0,
-    draws: int,
-    tune: int,
-    chains: int,
-    seed: int | SeedSequence | None,
-    n_jobs: int | None = 1,
-    progress: Callable[[int, int], None] | None = None,
-) -> Run:
-    """Draw from ``prior`` times the likelihood raised to ``power``."""
-    check_likelihood(likelihood, of_a_model=True)
-    adjusted = likelihood == "adjusted"
-    approximation = equations.approximation if adjusted else equations.feasible_approximation
-    # Unlike the other likelihoods, these two need not vanish far from the estimate.
-    prior = prior.settled(approximation, proper=adjusted or equations.instruments is not None)
-    if equations.partialled and prior.free_scale is not None:
-        # A wider prior lets the far plateau drag the mean. This one shrinks by a twelfth of a
-        # standard error at most.
-        prior = replace(prior, free_scale=prior.free_scale / 3)
-    model = Model(equations, approximation, prior, likelihood, power)
-    pilot, *seeds = children(seed, chains + 1)
-    counter = None if progress is None else Progress(progress, chains, tune + draws)
-    if counter is not None:
-        counter.advance(0, 0)
+def _each(
+    run: Callable[..., Any],
+    work: Callable[..., Any],
+    items: list,
+    counter: Progress | None,
+    reached: int,
+) -> list[Any]:
+    task, results = partial(_reported, work, parallel.Local(counter)), []
+    for index, result in enumerate(run(task, enumerate(items))):
+        if counter is not None:
+            counter.advance(index, 0, least=reached)
+        results.append(result)
+    return results
 
-    gamma, em_trace = 1.0 if isinstance(prior.gamma, str) else prior.gamma, None
-    if prior.active and isinstance(prior.gamma, str):
-        rng = default_rng(pilot)
-        gamma = model.first_gamma(rng)
-        if prior.gamma == "em":
-            # Under a tempered likelihood EM would take signal for noise. So it runs without the
-            # power, and its prior then widens by the same factor as the likelihood.
-            em_trace = replace(model, power=1.0).em(rng, gamma)
-            gamma = float(em_trace[-1]) * power**0.5
-            model = replace(model, prior=replace(prior, gamma=gamma))
 
-    def for_each_chain(work: Callable[..., Any], items: list, reached: int) -> Iterator[Any]:
-        task = partial(_reported, work, parallel.Local(counter))
-        for index, result in enumerate(run(task, enumerate(items))):
-            if counter is not None:
-                counter.advance(index, 0, least=reached)
-            yield result
+def _in_batches(
+    model: Model, gamma: float, settings: Settings, seeds: list[SeedSequence]
+) -> list[Trace] | None:
+    """Return None if the posterior proves too far from normal."""
+    likelihood = model.likelihood
+    try:
+        pilot = run_pilot(likelihood, model.outline, gamma)
+    except LowAcceptanceError:
+        return None
+    # Chains on one part run side by side. Many parts are read side by side, once for all chains.
+    teams = [[seed] for seed in seeds] if likelihood.whole else [seeds]
+    work, counter = partial(_draw_together, likelihood, pilot, gamma, settings), settings.counter
+    with parallel.workers(settings.n_jobs if likelihood.whole else 1) as run:
+        found = _each(run, work, teams, counter(len(teams)), settings.tune + settings.draws)
+    return None if None in found else [trace for team in found for trace in team]
 
-    with parallel.workers(n_jobs) as run:
-        tuned = list(for_each_chain(partial(_tune, model, gamma, tune), seeds, tune))
+
+def _singly(
+    model: Model, gamma: float, settings: Settings, seeds: list[SeedSequence]
+) -> list[Trace]:
+    draws, tune, counter = settings.draws, settings.tune, settings.counter(len(seeds))
+    with parallel.workers(settings.n_jobs) as run:
+        tuned = _each(run, partial(_tune, model, gamma, tune), seeds, counter, tune)
         pool([chain.tuner for chain in tuned])
-        results = list(for_each_chain(partial(_draw, model, draws), tuned, tune + draws))
-    theta, gammas, statistics = (np.array(part) for part in zip(*results, strict=True))
+        return _each(run, partial(_draw, model, draws), tuned, counter, tune + draws)
 
-    stats = named_statistics(statistics)
-    if adjusted:
+
+def suits_batches(likelihood: Likelihood) -> bool:
+    """Tell whether to try proposals in batches, which read the rows far less often."""
+    moments, (_, rows, units, _) = likelihood.moments, likelihood.extent
+    if not likelihood.whole:
+        return True
+    costly = rows >= MANY_ROWS or isinstance(moments, Function)
+    many = units >= UNITS_PER_CONSTRAINT * moments.shape.constraints
+    return likelihood.name in ("blended", "el") and moments.smooth and costly and many
+
+
+def _learn_gamma(
+    model: Model, seed: SeedSequence, on_rows: bool
+) -> tuple[Model, float, Array | None]:
+    """Return the model, the gamma that chains start from, and the trace of any EM."""
+    outline, prior, rng = model.outline, model.outline.prior, default_rng(seed)
+    if not (prior.active and isinstance(prior.gamma, str)):
+        return model, 1.0 if isinstance(prior.gamma, str) else prior.gamma, None
+    gamma = outline.first_gamma(rng)
+    if prior.gamma != "em":
+        return model, gamma, None
+    # Under a tempered likelihood EM would take signal for noise. So it runs without the power, and
+    # its prior then widens by the same factor as the likelihood.
+    target = model.posterior(gamma) if on_rows else outline.surrogate(gamma)
+    trace = replace(outline, power=1.0).em(target, rng)
+    gamma = float(trace[-1]) * outline.power**0.5
+    return Model.of(model.likelihood, replace(prior, gamma=gamma)), gamma, trace
+
+
+@parallel.one_blas_thread()
+def sample(likelihood: Likelihood, prior: Prior, settings: Settings) -> Run:
+    """Draw from ``prior`` times the likelihood: in batches if they serve, and else singly."""
+    first = Model.of(likelihood, settled(prior, likelihood))
+    em_seed, *seeds = children(settings.seed, settings.chains + 1)
+    settings.counter(settings.chains)
+    traces = None
+    if suits_batches(likelihood):
+        model, gamma, em_trace = _learn_gamma(first, em_seed, on_rows=False)
+        traces = _in_batches(model, gamma, settings, seeds)
+    if traces is None:
+        if not likelihood.parts.local:
+            raise ValueError(FAR_FROM_NORMAL)
+        model, gamma, em_trace = _learn_gamma(first, em_seed, on_rows=True)
+        traces = _singly(model, gamma, settings, seeds)
+    theta, gammas = (
+        np.array([getattr(x, name) for x in traces]) for name in ("positions", "gammas")
+    )
+    stats = named_statistics(np.array([trace.statistics for trace in traces]))
+    if likelihood.name == "adjusted":
         check_plateau(model.posterior(float(np.median(gammas))), theta)
+    prior = model.outline.prior
+    no_signal = em_trace is not None and em_trace[-1] > 0.97 * model.outline.largest_gamma
     hyper = prior.gamma == "hyper" and prior.active
-    no_signal = em_trace is not None and em_trace[-1] > 0.97 * model.largest_gamma
-    return Run(theta, gammas if hyper else None, model.prior, em_trace, no_signal, stats, power)
+    return Run(theta, gammas if hyper else None, prior, em_trace, no_signal, stats)

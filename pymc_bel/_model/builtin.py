@@ -9,13 +9,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_bel._likelihood.equations import Equations
+from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._model.scad import SCAD
 from pymc_bel._model.term import add_term
 from pymc_bel._priors.prior import Prior
 from pymc_bel._priors.record import Variable
-from pymc_bel._solver.likelihoods import Likelihood
-from pymc_bel._tensor.built_in import symbolic_rows
+from pymc_bel._tensor.kernels import symbolic_rows
 from pymc_bel._utils.arrays import Array
 
 
@@ -36,11 +35,9 @@ def _penalised(name: str, prior: Prior, units: Array, **shape: Any) -> TensorVar
 
 
 def build_model(
-    equations: Equations,
+    likelihood: Likelihood,
     prior: Prior,
     *,
-    likelihood: Likelihood,
-    power: float,
     names: Sequence[str],
     intercept: bool,
     to_user: Array,
@@ -52,7 +49,7 @@ def build_model(
     """
     first = int(intercept)
     units, shrunk = np.diag(to_user)[first:], prior.block_codes[first:] >= 0
-    tilted = equations.partialled and bool((~equations.instrumented[first:]).any())
+    tilted = likelihood.partialled and bool((~likelihood.instrumented[first:]).any())
     name = "beta_at_estimate" if tilted else "beta"  # See `_moments.instruments`.
     with pm.Model(coords={"predictor": list(names)}) as model:
         if not shrunk.any():
@@ -73,10 +70,10 @@ def build_model(
             constant = _unpenalised(label, prior, level, to_user[0, 0])
             theta = pt.concatenate([[(constant - level) / to_user[0, 0]], theta])
         if tilted:
-            plain = to_user @ equations.to_plain(theta) + shift
+            plain = to_user @ likelihood.to_plain(theta) + shift
             pm.Deterministic("beta", plain[first:], dims="predictor")
             if intercept:
                 pm.Deterministic("intercept", plain[0])
-        rows = symbolic_rows(equations.sampled, theta)
-        add_term("el", rows, likelihood, calibrate=power)
+        rows = symbolic_rows(likelihood.kernel, theta)
+        add_term("el", rows, likelihood.name, calibrate=likelihood.power)
     return model

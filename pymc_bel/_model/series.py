@@ -18,7 +18,6 @@ from pymc_bel._units.series import (
     check_length,
     choose_length,
     is_automatic,
-    partitions,
     read_periods,
 )
 
@@ -36,10 +35,10 @@ def _periods(G: TensorVariable, time: Any) -> np.ndarray:
     return read_periods(time, "time")
 
 
-def blockings(
+def blocks_of(
     model: pm.Model, G: TensorVariable, time: Any, length: Any, weights: Any, blended: bool
-) -> list[np.ndarray]:
-    """Return each row's block, once for each place where blocks start."""
+) -> tuple[np.ndarray, int]:
+    """Return each row's period, and the number of periods in a block."""
     periods = _periods(G, time)
     check_length(length, int(periods.max()) + 1)
     if is_automatic(length):
@@ -56,7 +55,7 @@ def blockings(
         space = space_behind(model, [G], start)
         moments = MomentFunction(space, [model.replace_rvs_by_values(pair)]).at(site.point)
         length = choose_length(write_out(moments(site.estimate.mean)[0]).T, blended)
-    return partitions(periods, int(length))
+    return periods, int(length)
 
 
 def block_sums(

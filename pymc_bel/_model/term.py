@@ -1,5 +1,6 @@
 """The empirical likelihood term of a PyMC model."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ from pytensor.tensor.sharedvar import TensorSharedVariable
 from pymc_bel._likelihood.approximation import whitener
 from pymc_bel._likelihood.calibration import calibrated_power
 from pymc_bel._likelihood.hull import NO_FEASIBLE_POINT
-from pymc_bel._model.blended import blended_rows
 from pymc_bel._model.checks.preflight import (
     check_lone_rows,
     check_moments,
@@ -21,23 +21,28 @@ from pymc_bel._model.checks.preflight import (
     check_proper,
     prior_overrules,
 )
+from pymc_bel._model.designed import designed_rows, stated
 from pymc_bel._model.feasible_site import find_site, space_behind
-from pymc_bel._model.series import block_sums, blockings
+from pymc_bel._model.series import block_sums, blocks_of
 from pymc_bel._model.space import MomentFunction, free_parents, log_prior_function, terms_in
-from pymc_bel._model.units import independent_units, paired
+from pymc_bel._model.units import fixed_units, independent_units, paired
 from pymc_bel._solver.ascent import SOLVED
-from pymc_bel._solver.likelihoods import Likelihood, check_likelihood
+from pymc_bel._solver.likelihoods import LikelihoodName, check_likelihood
 from pymc_bel._solver.rows import Rows
-from pymc_bel._tensor.inputs import shape_of
+from pymc_bel._tables.roles import spelt_out
+from pymc_bel._tensor.inputs import is_symbolic, shape_of
 from pymc_bel._tensor.op import SolveDual
 from pymc_bel._tensor.ratio import as_moments, counted_rows, with_adjustment
+from pymc_bel._units.series import partitions
 from pymc_bel._utils.arguments import check_between
+from pymc_bel._utils.compatibility import FEATURES, check_compatible
 
 # Outside the hull the term is not minus infinity but FLOOR, less SLOPE times the squared length of
 # the summed moments in standard errors. Any sampler can therefore start there and is led inside.
 # The likelihood there is below exp(FLOOR), so under a proper prior that region holds no mass.
 FLOOR = -1e10
 SLOPE = 1e3
+FIXING = ("crossed", "sampling_weights", "strata")  # Like blending, these need the estimate.
 
 
 def _outside(G: TensorVariable, counts: TensorVariable, anchor: Rows) -> TensorVariable:
@@ -49,11 +54,9 @@ def _outside(G: TensorVariable, counts: TensorVariable, anchor: Rows) -> TensorV
     return pt.switch(distance < np.inf, FLOOR - SLOPE * distance, -np.inf)
 
 
-def _tied_to_data(
-    value: Any, model: pm.Model, G: TensorVariable, counts: TensorVariable, keyword: str
-) -> Any:
+def _tied_to_data(value: Any, model: pm.Model, data: Sequence[Any], keyword: str) -> Any:
     """Return what a keyword learned from the data, refusing to evaluate once those have changed."""
-    inputs = ancestors(model.replace_rvs_by_values([G, counts]))
+    inputs = ancestors(model.replace_rvs_by_values(list(data)))
     squares = [
         ((x.astype("float64") + 1) ** 2).sum()
         for x in inputs
@@ -75,9 +78,11 @@ def EmpiricalLikelihood(
     *,
     weights: Any = None,
     groups: Any = None,
+    sampling_weights: Any = None,
+    strata: Any = None,
     time: Any = None,
     block_length: int | str | None = None,
-    likelihood: Likelihood = "el",
+    likelihood: LikelihoodName = "el",
     calibrate: bool | float = False,
     claim: bool = True,
 ) -> TensorVariable:
@@ -91,11 +96,13 @@ def EmpiricalLikelihood(
         One row for each observation, one column for each constraint: any expression of the
         model's variables, or one from `pymc_bel.moments`.
     weights : array_like of shape (n,), optional
-        Frequency weights, equal in effect to repeating the rows. With ``groups`` they scale the
-        rows instead, as sampling weights do.
-    groups : array_like of shape (n,), optional
-        Cluster labels. Moments are summed within each cluster. Like ``weights``, a Series is paired
-        by label with moments that `pymc_bel.moments` made from pandas data, and else by position.
+        Frequency weights, equal in effect to repeating the rows.
+    groups : array_like of shape (n,), or two of them, optional
+        Cluster labels. Moments are summed within each cluster; ``[firm, year]`` clusters in two
+        ways. Like ``weights``, a Series is paired by label with moments that `pymc_bel.moments`
+        made from pandas data, and else by position.
+    sampling_weights, strata : array_like of shape (n,), optional
+        A survey's, as in `fit`. ``groups`` are then its primary units.
     time : array_like of shape (n,), optional
         Each row's time, as a number or a date. Moments are summed over overlapping blocks of times,
         so that rows may depend on those near them. It takes the place of ``groups``.
@@ -154,36 +161,41 @@ def EmpiricalLikelihood(
         check_moments(MomentFunction(space, [pair]).at(start), space.start(start), rows)
 
     check(G, None, "rows")
-    groups, weights, time = paired(G, groups=groups, weights=weights, time=time)
-    shifted: list[np.ndarray] = []
-    if serial := time is not None or block_length is not None:
-        if groups is not None or likelihood == "adjusted":
-            raise ValueError(
-                'time= and block_length= cannot be used with groups= or likelihood="adjusted". '
-                'Blocks already hold all rows of their times, and "blended" too has no hull.'
-            )
-        groups, *shifted = blockings(model, G, time, block_length, weights, likelihood == "blended")
-    units, counts = independent_units(G, groups, weights)
+    roles = {"groups": groups, "weights": weights, "time": time}
+    roles |= {"sampling_weights": sampling_weights, "strata": strata, "block_length": block_length}
+    roles = spelt_out(roles, shape_of(G)[0] or 0)
+    serial = time is not None or block_length is not None
+    check_compatible({*roles, likelihood, *["time"] * serial})
+    given = dict(zip(roles, paired(G, **roles), strict=True))
+    groups, weights, length = given.get("groups"), given.get("weights"), None
+    if serial:
+        given["time"], length = blocks_of(
+            model, G, given.get("time"), block_length, weights, likelihood == "blended"
+        )
+        groups, *shifted = partitions(given["time"], length)
+    sums, counts = independent_units(G, groups, weights)
     pair = (
-        block_sums(G, [groups, *shifted], weights) if serial else counted_rows(units, counts, "el")
+        block_sums(G, [groups, *shifted], weights) if serial else counted_rows(sums, counts, "el")
     )
-    if likelihood == "blended":
-        rows, repeats = blended_rows(model, G, groups, weights, pair, start, shifted)
-        tied = _tied_to_data(repeats, model, *pair, 'likelihood="blended"')
-        power = 1.0 if isinstance(calibrate, bool | np.bool_) else calibrate
-        return add_term(name, (rows, tied), likelihood, calibrate=power, claim=claim)
     unit = "row" if groups is None else "block" if serial else "group"
-    if groups is not None or weights is not None:
-        check(units, counts, "rows of positive weight" if groups is None else f"{unit}s")
+    if likelihood != "blended" and (groups is not None or weights is not None):
+        check(sums, counts, "rows of positive weight" if groups is None else f"{unit}s")
     if likelihood == "adjusted":
         check_proper(model, parents)
+    if fixing := sorted({likelihood, *given} & {"blended", *FIXING}):
+        units, kept = fixed_units(shape_of(G)[0] or 0, given, length)
+        block = stated(model, G, pair, kept, units, start)
+        calibrate = bool(calibrate) if isinstance(calibrate, np.bool_) else calibrate
+        rows, repeats, calibrate = designed_rows(block, likelihood, calibrate)
+        data = [G, *filter(is_symbolic, given.values())]
+        pair = rows, _tied_to_data(repeats, model, data, FEATURES[fixing[0]])
     return add_term(name, pair, likelihood, calibrate=calibrate, claim=claim, unit=unit)
 
 
 def add_term(
     name: str,
     rows: tuple[TensorVariable, Any],
-    likelihood: Likelihood = "el",
+    likelihood: LikelihoodName = "el",
     *,
     calibrate: bool | float,
     claim: bool = True,
@@ -226,7 +238,7 @@ def add_term(
     term, _, _, status = SolveDual(likelihood == "tilted", power, bool(claim), term=likelihood)(
         *pair
     )
-    term = term * (_tied_to_data(power, model, *pair, "calibrate=True") if calibrated else power)
+    term = term * (_tied_to_data(power, model, pair, "calibrate=True") if calibrated else power)
     if outside is not None:
         term = pt.switch(pt.eq(status, SOLVED), term, outside)
     for rv in parents if claim else ():

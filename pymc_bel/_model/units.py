@@ -1,5 +1,6 @@
 """From moments, groups and weights to the independent units that the likelihood counts."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,14 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
 
+from pymc_bel._model.space import INTERPRETED
+from pymc_bel._tables.bare import bare_design
+from pymc_bel._tables.input.table import Table
+from pymc_bel._tables.units import in_blocks
 from pymc_bel._tensor.inputs import is_symbolic, known_value, shape_of
 from pymc_bel._tensor.labels import UnmatchedLabels, labels_of, pair_by_label
 from pymc_bel._tensor.ratio import as_weights, checked, with_rows_of
+from pymc_bel._units.units import Units
 from pymc_bel._utils.errors import warn
 from pymc_bel._utils.frequencies import check_frequencies
 
@@ -83,3 +89,19 @@ def _sum_within_groups(
         occurs = np.flatnonzero(sizes)
         G, labels = G[occurs], pd.factorize(labels[occurs])[0]
     return pt.zeros((labels.max() + 1, G.shape[1]), dtype=G.dtype)[labels].inc(G)
+
+
+def fixed_units(
+    rows: int, given: Mapping[str, Any], block_length: int | None
+) -> tuple[Units, np.ndarray]:
+    """Read `paired` keywords as a fit does. Return too the positions of the rows in use."""
+    values = {
+        role: x.eval(**INTERPRETED)
+        if is_symbolic(x)
+        else x.to_numpy()
+        if isinstance(x, pd.Series)
+        else x
+        for role, x in given.items()
+    }
+    design, kept = bare_design(Table({}, pd.RangeIndex(rows)), values)
+    return (design if block_length is None else in_blocks(design, block_length)).units, kept

@@ -12,7 +12,7 @@ moments are then linear in the coefficients, with the same root, Jacobian and sc
 
 import numpy as np
 
-from pymc_bel._likelihood.blend.expansion import Expansion
+from pymc_bel._moments.expansion import Expansion
 from pymc_bel._moments.kernel import Adapted, Data
 from pymc_bel._moments.score import Score, fit_score
 from pymc_bel._utils.arrays import Array
@@ -28,18 +28,19 @@ def tied_share(y: Array, counts: Array) -> float:
     return float(repeats @ (repeats - 1) / (size * (size - 1)))
 
 
-def _check_data(y: Array, counts: Array, parameters: int) -> None:
-    size = counts.sum()
-    if size < parameters + SPARE_ROWS:
-        raise ValueError(
+def obstacle(y: Array, counts: Array, parameters: int) -> str | None:
+    """Say why no score can be learned from this response, if none can."""
+    if (size := counts.sum()) < parameters + SPARE_ROWS:
+        return (
             f"Adaptive moments need {SPARE_ROWS} more rows than coefficients to learn the errors' "
             f"shape, but there are {size:g} rows for {parameters}. Use the linear moments."
         )
     if (ties := tied_share(y, counts)) > MOST_TIES:
-        raise ValueError(
+        return (
             f"Adaptive moments need continuous errors, but {ties:.0%} of pairs of rows have the "
             "same response. Use the linear moments, or a family for counts or binary outcomes."
         )
+    return None
 
 
 def _orthonormal(X: Array, counts: Array) -> tuple[Array, Array]:
@@ -90,7 +91,8 @@ def _expansion(contrasts: Array, slopes: Array, counts: Array) -> Array:
 
 def adapt(X: Array, y: Array, counts: Array) -> Adapted | None:
     """Learn the adaptive moments; None if the data show no gain over the linear ones."""
-    _check_data(y, counts, X.shape[1])
+    if message := obstacle(y, counts, X.shape[1]):
+        raise ValueError(message)
     # In a constant column rounding must not pass for a contrast.
     centre = X[0] + counts @ (X - X[0]) / counts.sum()
     contrasts = X - centre

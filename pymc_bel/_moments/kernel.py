@@ -147,10 +147,6 @@ def collect_at(data: Data, theta: Array, slopes: Array) -> tuple[Array, Array, A
     return rows.columns, rows.scale, rows.shift, rows.counts
 
 
-def moment_fields(data: Data, theta: Array) -> tuple[Array, Array, Array, Array]:
-    return collect_at(data, theta, np.empty(data.counts.size))
-
-
 @compiled
 def pull_back(
     data: Data,

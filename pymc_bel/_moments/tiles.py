@@ -1,4 +1,4 @@
-"""One pass over a block of rows for many parameter values, as matrix products on small tiles."""
+"""One pass over a part's rows for many parameter values, as matrix products on small tiles."""
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
@@ -6,10 +6,11 @@ from itertools import pairwise
 import numpy as np
 
 from pymc_bel._moments.families import gaussian, mean
-from pymc_bel._moments.kernel import Data, mixed_residuals
+from pymc_bel._moments.kernel import Adapted, Data, mixed_residuals
 from pymc_bel._numba.jit import compiled
 from pymc_bel._solver.terms import add_terms
 from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.linear_algebra import row_chunks
 from pymc_bel._utils.parallel import checkpoint
 
 CELLS = 16_384  # Rows times points in a tile, a few of which stay in the second-level cache.
@@ -48,7 +49,7 @@ def _taken(data: Data, rows: slice | np.ndarray) -> Data:
 
 
 def tiles(data: Data, length: int = MOST_ROWS) -> Iterator[Data]:
-    """Cut a block into smaller ones. Each cluster stays whole, and has its rows side by side."""
+    """Cut a part into smaller ones. Each cluster stays whole, and has its rows side by side."""
     size = data.counts.size
     if not data.groups.size:
         for start in range(0, size, length):
@@ -88,8 +89,28 @@ def _parts(tile: Data) -> list[Part]:
         factor = _linear(levels, slopes * tile.regressors)
     if (adapted := tile.adapted) is None:
         return [(tile.instruments, factor)]
-    scored = (tile.instruments - adapted.centre[:, None]) * (adapted.plain == 0)[:, None]
+    scored = _scored(tile.instruments, adapted)
     return [(tile.instruments - scored, factor), (scored, _linear(adapted.levels, -adapted.falls))]
+
+
+def _scored(instruments: Array, adapted: Adapted) -> Array:
+    """Return the part of the instruments that multiplies the score, and not the residual."""
+    return (instruments - adapted.centre[:, None]) * (adapted.plain == 0)[:, None]
+
+
+def jacobian(data: Data, theta: Array) -> Array:
+    """Return the derivatives of a regression's summed moments."""
+    values, slopes = theta @ data.regressors, np.empty(data.y.size)
+    mixed_residuals(data.family, data.quantile, data.y, data.offset, data.mixing, values, slopes)
+    counts = data.counts * (data.group_counts[data.groups] if data.groups.size else 1.0)
+    out = np.zeros((len(data.instruments), theta.size))
+    for rows in row_chunks(counts.size):
+        columns = data.instruments[:, rows]
+        if data.adapted is not None:
+            columns = columns - (scored := _scored(columns, data.adapted))
+            out -= (scored * counts[rows]) @ data.adapted.falls[:, rows].T
+        out += (columns * (counts[rows] * slopes[rows])) @ data.regressors[:, rows].T
+    return out
 
 
 def _weights(tile: Data, products: Array, tallies: Array) -> Array:

@@ -1,20 +1,17 @@
-"""The problem of a one-call fit, in its compiled moments."""
+"""The problem of a one-call fit."""
 
 import re
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from pymc_bel._likelihood.equations import Equations
-from pymc_bel._moments.kernel import collect_at, pull_back
+from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._moments.separation import overlaps
 from pymc_bel._profile.problem import Problem, Term, title_of
 from pymc_bel._profile.quantities import Function, Named, Names, Quantity
 from pymc_bel._profile.search.domain import Domain
 from pymc_bel._profile.statistic import scatter_whitener
 from pymc_bel._results.fit import Fit
-from pymc_bel._solver.adjusted import adjustment
-from pymc_bel._solver.rows import Rows
 from pymc_bel._tables import Design
 from pymc_bel._tables.admission import check_survey_freedom
 from pymc_bel._tables.partitioned.rowless import require_rows
@@ -44,32 +41,33 @@ def _names(design: Design, function: Function) -> Names:
     return names
 
 
-def _check(design: Design, equations: Equations) -> None:
-    family = equations.record
-    if family.bounded and not overlaps(equations.X, equations.data.y, family):
+def _check(design: Design, likelihood: Likelihood) -> None:
+    if (moments := likelihood.regression) is None:
+        return
+    if moments.record.bounded and not overlaps(moments.X, moments.data.y, moments.record):
         raise ValueError(
             "There is no finite estimate, because of separation: some predictors tell the response "
             "without error, in all rows or in a subgroup. Drop or merge those predictors or "
             "levels, or read the fit's own posterior, which its prior keeps finite."
         )
-    if family.regression:
-        (rows,) = equations.rows(equations.expansion.theta)
-        if len(scatter_whitener(rows, np.ones(rows.counts.size))) < len(rows.columns):
-            unit = "row" if design.groups is None else "group"
-            raise ValueError(
-                f"Some coefficient rests on a single {unit}, or the fit is perfect, so plain "
-                f"empirical likelihood cannot measure its error. Merge or drop levels that one "
-                f"{unit} has alone, or read the fit's own posterior."
-            )
+    (rows,) = likelihood.rows(likelihood.rough_estimate)
+    if len(scatter_whitener(rows, np.ones(rows.counts.size))) < len(rows.columns):
+        unit = "row" if design.groups is None else "group"
+        raise ValueError(
+            f"Some coefficient rests on a single {unit}, or the fit is perfect, so plain "
+            f"empirical likelihood cannot measure its error. Merge or drop levels that one "
+            f"{unit} has alone, or read the fit's own posterior."
+        )
 
 
 def problem_of_fit(fit: Fit) -> Problem:
     design, options = fit._design, fit._options
     require_rows(design, "bel.profile")
-    if not options.family_record.smooth:
+    likelihood = fit._likelihood().plain()
+    if not likelihood.moments.smooth:
         raise ValueError(
-            f"bel.profile needs smooth moments, and those of a {options.family_record.title} "
-            "regression are step functions. Read the intervals of fit.summary() instead."
+            "bel.profile needs smooth moments, and this fit's are step functions, as a quantile's "
+            "are. Read the intervals of fit.summary() instead."
         )
     if design.wide or design.n_units <= design.n_constraints:
         raise ValueError(
@@ -78,26 +76,16 @@ def problem_of_fit(fit: Fit) -> Problem:
             "Fit fewer predictors, or read the fit's own posterior."
         )
     check_survey_freedom(design, "read the fit's own posterior")
-    equations = replace(fit._equations(), blended=False, partialled=False, shrinking=None)
-    _check(design, equations)
-    data, likelihood = equations.sampled, "el" if options.blended else options.likelihood
-    extra = float(adjustment(equations.size)) if likelihood == "adjusted" else 0.0
+    _check(design, likelihood)
+    kernel, start = likelihood.kernel, likelihood.normal
 
     def terms(theta: Array) -> list[Term]:
-        slopes = np.empty(data.counts.size)
+        pull, tilted = partial(kernel.pull, np.array(theta)), likelihood.name == "tilted"
+        return [Term(kernel.rows(theta), pull, tilted, likelihood.adjustment)]
 
-        def pull(shares: Array, vector: Array) -> Array:
-            gradient = np.zeros(theta.size)
-            pull_back(data, data.adapted, slopes, 0.0, shares, vector, gradient)
-            return gradient
-
-        rows = Rows(*collect_at(data, np.array(theta), slopes))
-        return [Term(rows, pull, likelihood == "tilted", extra)]
-
-    start = equations.approximation
     names = _names(design, Function.affine(*fit._posterior.scaling.affine()))
     what = options.family_record.title
     what += f" regression of {design.response}" if options.family_record.regression else ""
     notes = [] if design.left_out is None else [design.left_out.note()]
     domain = Domain.free(start.scales)
-    return Problem(terms, domain, [start.mean], names, title_of([likelihood], what), notes)
+    return Problem(terms, domain, [start.mean], names, title_of([likelihood.name], what), notes)

@@ -154,7 +154,7 @@ def _bootstrap(
         hidden = np.sqrt(np.maximum(own, noise))[units]
         errors *= np.sqrt(np.bincount(units, copies) / free)[units]
     scale = np.ones(len(units)) if clustered else 1 / np.sqrt(copies)
-    strata = design.scheme.strata
+    strata = design.units.strata
     for batch in batches:
         first, second = _signs(rng, 2, units.max() + 1, batch.stop - batch.start)
         if strata is not None:

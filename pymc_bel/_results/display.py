@@ -126,6 +126,9 @@ def _rows(design: Design) -> str:
         times = design.periods.max() + 1
         rows += f" at {times:,} times" * bool(times < design.n_rows)
         return f"{rows} in overlapping blocks of length {design.block_length}"
+    if design.crossed_labels is not None and design.group_labels is not None:
+        ways = (f"{len(x):,} of {x.name}" for x in (design.group_labels, design.crossed_labels))
+        return f"{rows} in two-way clusters ({', '.join(ways)})"
     if design.strata is not None:
         strata = np.unique(design.strata).size
         rows += f" in {design.n_units:,} primary units" * (not single)

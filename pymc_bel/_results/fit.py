@@ -15,7 +15,8 @@ from pymc_bel._files.inference_data import to_idata
 from pymc_bel._fitting.checks.instruments import is_overidentified
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options, Seed, as_seed
-from pymc_bel._likelihood.equations import Equations
+from pymc_bel._likelihood.approximation import misfit_test
+from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._mcmc.checks.convergence import Convergence, diagnose
 from pymc_bel._priors.spike_slab import NO_MODEL
 from pymc_bel._results import display, plots
@@ -32,7 +33,7 @@ from pymc_bel._results.summary import monitored, remarks, summarise
 from pymc_bel._results.weights import row_weights
 from pymc_bel._selection.rules import Rule
 from pymc_bel._tables import Design
-from pymc_bel._tables.partitioned.rowless import require_rows
+from pymc_bel._tables.partitioned.rowless import Rowless, Sketch, require_rows
 from pymc_bel._utils.arguments import check_between, check_flag
 from pymc_bel._utils.arrays import Array
 
@@ -96,10 +97,8 @@ class Fit:
             raise ValueError(NO_MODEL)
         to_user, shift = self._posterior.scaling.affine()
         return build_model(
-            self._equations(),
+            self._likelihood(),
             self._posterior.prior,
-            likelihood=self._options.likelihood,
-            power=self._posterior.power,
             names=self._design.names,
             intercept=self._design.intercept,
             to_user=to_user,
@@ -407,7 +406,7 @@ class Fit:
             raise ValueError(
                 "There is nothing to test: the test needs more instruments than predictors."
             )
-        test = self._equations().overidentification()
+        test = misfit_test(self._sketch.normal if self._sketch else self._likelihood().normal)
         return pd.Series(test, index=["statistic", "df", "p_value"], name="overidentification")
 
     def plot_coefficients(
@@ -502,8 +501,12 @@ class Fit:
         """
         netcdf.write(path, self._design, self._options, self._posterior)
 
-    def _equations(self) -> Equations:
-        return self._posterior.equations(self._design, self._options)
+    @property
+    def _sketch(self) -> Sketch | None:
+        return self._design.sketch if isinstance(self._design, Rowless) else None
+
+    def _likelihood(self) -> Likelihood:
+        return self._posterior.likelihood(self._design, self._options)
 
     def _effects(
         self, data: Any, weights: Any, offset: Any, context: Any, vcov: str = "conditional"

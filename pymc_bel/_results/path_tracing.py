@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pymc_bel._fitting.estimation import Posterior, estimate, shortened
+from pymc_bel._fitting.estimation import Posterior, refit, shortened
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.penalized import shrunk_columns
 from pymc_bel._fitting.progress import run_tasks
@@ -42,7 +42,7 @@ def trace_path(
     # A gamma that is given acts on instrumented predictors too.
     prior = replace(prior, penalized=np.append(np.zeros(int(design.intercept), bool), penalized))
     grid = (
-        default_grid(posterior.equations(design, options), prior)
+        default_grid(posterior.likelihood(design, options), prior)
         if gammas is None
         else np.unique(as_floats(gammas, "gammas"))
     )
@@ -67,5 +67,5 @@ def trace_path(
 
 def _mean_at(design: Design, options: Options, gamma: float) -> tuple[Array, float]:
     """Return the coefficients' means and smallest ESS. One seed for all gammas smooths the path."""
-    posterior = estimate(design, replace(options, gamma=gamma), options.stream("path"))
+    posterior = refit(design, replace(options, gamma=gamma), options.stream("path"))
     return posterior.mean[int(design.intercept) :], diagnose(posterior.draws).ess.min()

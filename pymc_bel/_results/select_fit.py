@@ -1,12 +1,14 @@
 """Applying a rule to a fit."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_bel._fitting import estimation
 from pymc_bel._fitting.checks.cautions import check_convergence
-from pymc_bel._fitting.estimation import Posterior, column_blocks, estimate, padded
+from pymc_bel._fitting.estimation import Posterior, column_blocks, padded
 from pymc_bel._fitting.options import Options, count_workers
 from pymc_bel._fitting.penalized import penalized_columns
 from pymc_bel._fitting.progress import progress_bar
@@ -73,11 +75,9 @@ def select_from_fit(
                 "The rule 'spike_slab' takes neither whole_factors= nor hierarchy=, and needs more "
                 "rows than coefficients. Use the rule 'sign'."
             )
-        equations, candidates = (
-            scaling.equations(design, options),
-            _candidates(design, options, terms),
-        )
-        verdict, theta = median_model(equations, candidates, options.stream("subsets"))
+        likelihood = replace(posterior.likelihood(design, options), partialled=False, power=1.0)
+        candidates = _candidates(design, options, terms)
+        verdict, theta = median_model(likelihood, candidates, options.stream("subsets"))
         draws = scaling.to_user(theta)
     else:
         folds = partial(fit_folds, design, options, n_jobs=n_jobs, progressbar=progressbar)
@@ -115,6 +115,6 @@ def _refit(
     reduced = restrict(design, np.arange(len(design.X)), columns)
     workers = count_workers(n_jobs, options.chains)
     with progress_bar("Refitting", progressbar) as progress:
-        posterior = estimate(reduced, options, options.stream("refit"), workers, progress)
+        posterior = estimation.refit(reduced, options, options.stream("refit"), workers, progress)
     check_convergence(diagnose(posterior.draws, zeros=options.prior_record.exact_zeros), options)
     return padded(posterior.pooled, columns, design)

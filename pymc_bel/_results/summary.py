@@ -9,9 +9,11 @@ from pymc_bel._fitting.checks.instruments import instrument_strengths
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
 from pymc_bel._mcmc.checks.convergence import Convergence
+from pymc_bel._moments.instruments import first_stage
 from pymc_bel._moments.separation import overlaps
 from pymc_bel._results.display import RoundedFrame
 from pymc_bel._tables.design import Design
+from pymc_bel._tables.partitioned.rowless import Rowless
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.statistics import interval
 
@@ -56,8 +58,16 @@ def _is_separated(design: Design, options: Options, posterior: Posterior) -> boo
     family, rows = options.family_record, len(design.X)
     if not (family.bounded and options.leniency.separation and rows > design.n_constraints):
         return False
-    equations = posterior.equations(design, options)
-    return not overlaps(equations.X, equations.data.y, family)
+    moments = posterior.scaling.moments(design, options)
+    return not overlaps(moments.X, moments.data.y, family)
+
+
+def _first_stage(design: Design, options: Options, posterior: Posterior) -> Array:
+    if isinstance(design, Rowless):
+        assert design.sketch is not None and design.sketch.strengths is not None
+        return design.sketch.strengths
+    likelihood = posterior.likelihood(design, options)
+    return first_stage(likelihood.data, likelihood.instrumented)
 
 
 def caveats(posterior: Posterior) -> list[str]:
@@ -79,7 +89,7 @@ def remarks(design: Design, options: Options, posterior: Posterior) -> dict[str,
             "subgroup. The data bound their coefficients on one side only; they may be far larger."
         )
     if design.instruments is not None:
-        strengths = instrument_strengths(design, posterior.equations(design, options))
+        strengths = instrument_strengths(design, _first_stage(design, options, posterior))
         found["first_stage_f"] = strengths
         listed = ", ".join(f"{F:.1f} for {name}" for name, F in strengths.items())
         found["notes"].append(f"First-stage F: {listed or 'no predictor is instrumented'}")

@@ -11,6 +11,7 @@ from pymc_bel._solver.plain import MAX_ITER
 from pymc_bel._solver.rows import write_out
 from pymc_bel._solver.solution import solve
 from pymc_bel._tables.design import Design
+from pymc_bel._utils.parts import only
 
 
 def row_weights(design: Design, options: Options, posterior: Posterior) -> pd.Series:
@@ -20,22 +21,20 @@ def row_weights(design: Design, options: Options, posterior: Posterior) -> pd.Se
             "With so few rows for its coefficients the fit has a working likelihood, not an "
             "empirical one, and so it has no weights."
         )
-    equations = posterior.equations(design, options)
-    (rows,) = equations.rows(equations.from_plain(posterior.scaling.to_scaled(posterior.mean)))
-    if options.blended:
-        units, (q, n) = equations.data.units, rows.columns.shape
-        ratios = np.empty(n)
-        solve_rows(solver_address(False), rows, EXACT * units, MAX_ITER, np.zeros(q), ratios)
-        # The normal part of a row tilts it as much, to first order, as the empirical part would.
-        trust, ratios = equations.scatter.trust, ratios[:units]
-        tilts = np.clip((1 / ratios - 1) * (1 / trust - 1), -30, 30)
-        weights = ratios * np.exp(-tilts) * (1.0 if equations.counts is None else equations.counts)
-        weights /= weights.sum()
+    likelihood = posterior.likelihood(design, options)
+    (rows,) = likelihood.rows(likelihood.from_plain(posterior.scaling.to_scaled(posterior.mean)))
+    units, counts, (q, n) = likelihood.extent.units, design.units.counts, rows.columns.shape
+    if options.likelihood == "adjusted":
+        weights = solve(write_out(rows).T, weights=counts, likelihood="adjusted").weights
     else:
-        G, likelihood = write_out(rows).T, options.likelihood
-        weights = solve(G, weights=equations.counts, likelihood=likelihood).weights
-        if equations.scheme.shifted and weights.any():  # Keep one set of blocks, end to end.
-            weights = weights[: design.n_units] / weights[: design.n_units].sum()
+        solver, ratios = solver_address(options.likelihood == "tilted"), np.empty(n)
+        solve_rows(solver, rows, EXACT * units, MAX_ITER, np.zeros(q), ratios)
+        weights = ratios[:units] * (1.0 if counts is None else counts)  # Of the first grouping.
+        if options.blended:
+            # The normal part of a row tilts it as much, to first order, as the empirical would.
+            shares = only(likelihood.blends[0].parts)[1]
+            weights *= np.exp(-np.clip((1 / ratios[:units] - 1) * (1 / shares - 1), -30, 30))
+        weights /= weights.sum() or 1.0
     if not weights.any():
         raise ValueError(
             "No weights meet the constraints at the posterior mean, which lies between "

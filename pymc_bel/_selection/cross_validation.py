@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from pymc_bel._fitting.estimation import estimate, padded, shortened
+from pymc_bel._fitting.estimation import padded, refit, shortened
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.progress import run_tasks
 from pymc_bel._fitting.scaling import Scaling
 from pymc_bel._selection.folds import Fold, held_out_counts
+from pymc_bel._solver.rows import total, write_out
 from pymc_bel._tables import Design, restrict, usable
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn
@@ -58,7 +59,7 @@ def _train(
     training = _part(design, (1 if design.weights is None else design.weights) - held_out)
     try:
         rows, columns = usable(training, options.family, options.leniency)
-        posterior = estimate(restrict(training, rows, columns), options, seed)
+        posterior = refit(restrict(training, rows, columns), options, seed)
     except ValueError as error:
         raise ValueError(
             "A training fold cannot be fitted, though the whole data can. Use more folds, so that "
@@ -81,9 +82,9 @@ def _losses(
     test = _part(design, held_out)
     if design.instruments is not None:
         return _moment_losses(design, test, options, scaling, theta, thetas)
-    equations = scaling.equations(test, options)
+    moments = scaling.moments(test, options)
     unit = scaling.y_scale**options.family_record.loss_degree
-    return [unit * np.average(equations.loss(each), weights=test.weights) for each in thetas]
+    return [unit * np.average(moments.loss(each), weights=test.weights) for each in thetas]
 
 
 def _moment_losses(
@@ -98,9 +99,8 @@ def _moment_losses(
 
     With instruments the best predictor is the biased one, so prediction error would mislead.
     """
-    whole = scaling.equations(design, options)
-    G = whole.moments(theta)
-    metric = np.linalg.pinv(np.atleast_2d(np.cov(G.T, aweights=whole.counts, ddof=0)))
-    part = scaling.equations(test, options, reference=design)
-    gaps = [np.average(part.moments(each), axis=0, weights=part.counts) for each in thetas]
+    whole = scaling.moments(design, options).kernel().rows(theta)
+    scatter = np.cov(write_out(whole), aweights=whole.counts, ddof=0)
+    metric, part = np.linalg.pinv(np.atleast_2d(scatter)), scaling.moments(test, options, design)
+    gaps = [total(rows) / rows.counts.sum() for rows in map(part.kernel().rows, thetas)]
     return [float(gap @ metric @ gap) for gap in gaps]

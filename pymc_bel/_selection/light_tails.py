@@ -5,35 +5,37 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_bel._likelihood.equations import Equations
-from pymc_bel._moments.independence import LEVEL, independence_p_value
+from pymc_bel._likelihood.independence import LEVEL, independence_p_value
+from pymc_bel._likelihood.likelihood import Likelihood
+from pymc_bel._moments.adaptive import obstacle
+from pymc_bel._utils.parts import Whole
 
 LIGHT = 2.5  # A kurtosis; the normal's is 3, and the uniform's 1.8.
 
 
-def kurtosis(equations: Equations) -> float:
+def kurtosis(likelihood: Likelihood) -> float:
     """Return that of the residuals; NaN unless this is least squares on independent rows."""
-    plain = equations.groups is None and equations.instruments is None
-    if not equations.record.least_squares or equations.data.adapted is not None or not plain:
+    moments = likelihood.regression
+    if moments is None or moments.units.groupings or moments.instruments is not None:
         return math.nan
-    squares = equations.loss(
-        equations.expansion.theta if equations.blended else equations.approximation.mean
-    )
-    squares /= np.average(squares, weights=equations.weights)
-    return float(np.average(squares**2, weights=equations.weights))
+    if not moments.record.least_squares or moments.data.adapted is not None:
+        return math.nan
+    squares = moments.loss(likelihood.rough_estimate)
+    squares /= np.average(squares, weights=moments.units.weights)
+    return float(np.average(squares**2, weights=moments.units.weights))
 
 
-def sharpened(equations: Equations) -> Equations:
+def sharpened(likelihood: Likelihood) -> Likelihood:
     """Use adaptive moments if the tails are light, they gain, and the data bear their assumption.
 
     Given that some coefficients are zero, empirical likelihood weighs rows by their residuals.
     With such errors that makes it less accurate than least squares on the same subset.
     """
-    if equations.adaptive or not kurtosis(equations) < LIGHT:
-        return equations
-    adaptive = replace(equations, adaptive=True)
-    try:
-        suits = adaptive.data.adapted is not None and independence_p_value(adaptive) > LEVEL
-    except ValueError:  # Too few rows, or a discrete response.
-        return equations
-    return adaptive if suits else equations
+    moments = likelihood.moments
+    if not kurtosis(likelihood) < LIGHT or moments.adaptive or moments.units.freedom < 1:
+        return likelihood
+    if obstacle(moments.net_response, moments.data.counts, moments.shape.parameters):
+        return likelihood
+    adaptive = replace(likelihood, parts=Whole(replace(moments, adaptive=True)))
+    suits = adaptive.moments.data.adapted is not None and independence_p_value(adaptive) > LEVEL
+    return adaptive if suits else likelihood

@@ -11,16 +11,15 @@ from pymc_bel._fitting.checks.cautions import check_convergence
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.spike_slab import needs_working, sample_subsets, structure_of
-from pymc_bel._likelihood.equations import Equations
+from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._mcmc.checks.convergence import diagnose
 from pymc_bel._mcmc.subsets.chains import Lengths, Sampler, run_chains
-from pymc_bel._mcmc.subsets.samplers import Exact, Working, basis_of
+from pymc_bel._mcmc.subsets.samplers import Approximate, Exact, Working, basis_of
 from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._selection.light_tails import sharpened
 from pymc_bel._selection.rules import Verdict
 from pymc_bel._selection.signs import FDR, Remainder, by_sign, project
-from pymc_bel._selection.sketch import from_sketch
 from pymc_bel._selection.submodels import Submodels
 from pymc_bel._tables import Design
 from pymc_bel._tables.partitioned.rowless import Rowless
@@ -30,6 +29,8 @@ from pymc_bel._utils.linear_algebra import triangle
 SECONDS = 0.8  # Roughly what is spent on draws, for a fit that has none with exact zeros.
 FEWEST_DRAWS, MOST_DRAWS, TUNE, CHAINS = 1000, 4000, 100, 2
 APPROXIMATE = "the normal approximation to the fit's likelihood"
+SLAB = "Probabilities: under a spike-and-slab prior and "
+OWN_DRAWS = "Probabilities: from the fit's draws"
 
 
 def _quick_draws(exact: Exact, options: Options) -> tuple[Array, str]:
@@ -45,9 +46,8 @@ def _draws(sampler: Sampler, options: Options) -> Array:
     return np.concatenate(run_chains(sampler, lengths, options.stream("subsets"))[0])
 
 
-def _fitted_root(equations: Equations, weights: Array) -> Array:
+def _fitted_root(X: Array, weights: Array) -> Array:
     """Return R such that ``|R d|`` is how far d moves the fitted values."""
-    X = equations.X
     return triangle(X, weights) if len(X) > X.shape[1] else np.sqrt(weights)[:, None] * X
 
 
@@ -66,61 +66,73 @@ class _Grounds(NamedTuple):
     source: str
 
 
-def _without_rows(design: Rowless, options: Options, posterior: Posterior) -> _Grounds:
+def _without_rows(
+    design: Rowless, options: Options, wanted: Options, posterior: Posterior
+) -> _Grounds:
     assert design.sketch is not None
-    structure = structure_of(design, options, None)
-    guide = from_sketch(design.sketch, structure, design.n_units, posterior.power)
-    source = f"Probabilities: under a spike-and-slab prior and {APPROXIMATE}"
-    theta, fitted = _draws(guide, options), design.sketch.fitted
+    (normal, plain, fitted, strengths), power = design.sketch, posterior.power
+    instrumented = np.zeros(len(plain), bool) if strengths is None else ~np.isnan(strengths)
+    structure = structure_of(design, wanted, instrumented)
+    T = (basis := structure.basis_from_root(plain)).toarray()
+    estimate = np.linalg.solve(T, normal.mean), power * T.T @ normal.precision @ T
+    guide = Approximate.build(basis, structure, estimate, power * design.n_units)
+    if options.prior_record.exact_zeros and wanted == options:
+        theta, source = posterior.scaling.to_scaled(posterior.pooled), OWN_DRAWS
+    else:
+        theta, source = _draws(guide, wanted), SLAB + APPROXIMATE
+    root = fitted if strengths is None and options.family_record.regression else guide.root
     remainder = _straight(guide.root, theta.mean(axis=0))
-    return _Grounds(theta, structure, guide.basis, remainder, lambda kept: fitted, source)
+    return _Grounds(theta, structure, basis, remainder, lambda kept: root, source)
+
+
+def under_likelihood(likelihood: Likelihood, structure: Structure, options: Options) -> _Grounds:
+    """Return the grounds that any likelihood gives, if it predicts nothing."""
+    exact = Exact.build(likelihood, structure)
+    theta, used = _quick_draws(exact, options)
+    remainder, root = _straight(exact.guide.root, theta.mean(axis=0)), exact.guide.root
+    return _Grounds(theta, structure, exact.basis, remainder, lambda kept: root, SLAB + used)
 
 
 def _with_rows(design: Design, options: Options, wanted: Options, posterior: Posterior) -> _Grounds:
-    equations = replace(posterior.equations(design, options), steadied=True)
-    scaling = posterior.scaling
-    structure, exact = structure_of(design, wanted, equations), None
-    working = needs_working(design, options)
+    likelihood = replace(posterior.likelihood(design, options), regularised=True)
+    structure, moments = structure_of(design, wanted, likelihood.instrumented), likelihood.moments
+    working, seed, remainder = needs_working(design, options), options.stream("subsets"), None
     if working and not options.prior_record.exact_zeros:
         lengths = Lengths(MOST_DRAWS // CHAINS, 2 * TUNE, CHAINS, patience=0.0)
-        chains = run_chains(Working.build(equations, structure), lengths, options.stream("subsets"))
-        theta = np.concatenate(chains[0])
-        source = "Probabilities: under a spike-and-slab prior and a working likelihood"
+        theta = np.concatenate(run_chains(Working.build(moments, structure), lengths, seed)[0])
+        source = SLAB + "a working likelihood"
     elif not options.prior_record.exact_zeros:
-        used = sharpened(equations) if options.blended else equations
-        exact = Exact.build(used, structure, options.likelihood, posterior.power)
-        theta, likelihood = _quick_draws(exact, options)
-        likelihood += "" if used is equations else ", with moments adapted to light-tailed errors"
-        source = f"Probabilities: under a spike-and-slab prior and {likelihood}"
+        used = sharpened(likelihood) if options.blended else likelihood
+        theta, _, _, remainder, _, source = under_likelihood(used, structure, options)
+        source += "" if used is likelihood else ", with moments adapted to light-tailed errors"
     elif wanted == options:
-        theta, source = scaling.to_scaled(posterior.pooled), "Probabilities: from the fit's draws"
+        theta, source = posterior.scaling.to_scaled(posterior.pooled), OWN_DRAWS
     else:
-        seed = options.stream("subsets")
-        theta = sample_subsets(design, wanted, equations, posterior.power, seed)[0]
+        theta = sample_subsets(design, wanted, likelihood, options.settings(seed))[0]
         check_convergence(diagnose(theta, zeros=True), options)
         theta = theta.reshape(-1, theta.shape[2])
         source = "Probabilities: under the fit's prior and likelihood, with the terms as asked"
-
-    mean, family, counts = theta.mean(axis=0), equations.record, equations.data.counts
     # With instruments the best predictor is the biased one.
+    mean, family = theta.mean(axis=0), options.family_record
     predicts = family.regression and design.instruments is None
     curved = predicts and family.smooth and not family.least_squares
-    submodels = Submodels(equations, mean) if curved else None
+    submodels = Submodels(moments, mean) if curved else None
     if not working:
-        exact = exact or Exact.build(equations, structure, options.likelihood, posterior.power)
-        remainder = _straight(exact.guide.root, mean)
+        remainder = remainder or _straight(Exact.build(likelihood, structure).guide.root, mean)
     elif submodels:
         remainder = submodels.remainder
     else:
-        noise = np.sqrt(np.average(equations.loss(mean), weights=counts))
-        remainder = _straight(_fitted_root(equations, counts) / noise, mean)
+        noise = np.sqrt(np.average(moments.loss(mean), weights=moments.data.counts))
+        remainder = _straight(_fitted_root(moments.X, moments.data.counts) / noise, mean)
 
     def metric(kept: np.ndarray) -> Array:
         if not predicts:
             return remainder(kept)[0]
-        return _fitted_root(equations, submodels.weights(kept) if submodels else counts)
+        return _fitted_root(
+            moments.X, submodels.weights(kept) if submodels else moments.data.counts
+        )
 
-    return _Grounds(theta, structure, basis_of(equations, structure), remainder, metric, source)
+    return _Grounds(theta, structure, basis_of(likelihood, structure), remainder, metric, source)
 
 
 @interruptible
@@ -136,7 +148,7 @@ def select_by_sign(
         options, **{"whole_factors": options.whole_factors or options.prior_record.by_term, **terms}
     )
     if isinstance(design, Rowless):
-        found = _without_rows(design, wanted, posterior)
+        found = _without_rows(design, options, wanted, posterior)
     else:
         found = _with_rows(design, options, wanted, posterior)
     theta, structure, basis, remainder, metric, source = found

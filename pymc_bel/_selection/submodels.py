@@ -7,8 +7,8 @@ only to the few rows on the border (Hauck and Donner 1977).
 import numpy as np
 from scipy import linalg
 
-from pymc_bel._likelihood.blend.expansion import expansion_at, locate, offset_of
-from pymc_bel._likelihood.equations import Equations
+from pymc_bel._moments.expansion import expansion_at, locate, offset_of
+from pymc_bel._moments.regression import Regression
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.parts import Whole
 
@@ -18,9 +18,9 @@ EDGE = 1e-12  # Keeps a fitted chance off zero and one, so that every submodel i
 class Submodels:
     """Those of a smooth regression with a link, at the coefficients ``theta``."""
 
-    def __init__(self, equations: Equations, theta: Array) -> None:
-        self.X, self.family, self.eta = equations.X, equations.record, equations.X @ theta
-        data = equations.data
+    def __init__(self, moments: Regression, theta: Array) -> None:
+        self.X, self.family, self.eta = moments.X, moments.record, moments.X @ theta
+        data = moments.data
         means = self.family.inverse_link(self.eta + offset_of(data))
         if self.family.proportion:
             means = means.clip(EDGE, 1 - EDGE)

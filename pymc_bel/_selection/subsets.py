@@ -107,13 +107,3 @@ def sample_subsets(
     out = np.zeros((BURN + draws, size))
     _gibbs(bordered, order, edges, float(slab), out, rng)
     return out[BURN:] / scale
-
-
-def project(draws: Array, precision: Array, kept: np.ndarray) -> Array:
-    """Move each draw to the nearest point, as the likelihood measures, that uses only ``kept``."""
-    scale = np.sqrt(np.diag(precision))
-    unit = precision / np.outer(scale, scale)
-    projected = np.zeros_like(draws)
-    mapping = np.linalg.solve(unit[np.ix_(kept, kept)], unit[kept])
-    projected[:, kept] = (draws * scale) @ mapping.T / scale[kept]
-    return projected

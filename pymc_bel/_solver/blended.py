@@ -1,6 +1,6 @@
 """Blended empirical likelihood: each row is empirical as far as others back it, else normal.
 
-With a trust a_i in each row, and a fixed matrix Q, the log ratio is
+With an empirical share a_i of each row, and a fixed matrix Q, the log ratio is
 
     - max over m of  sum(log(1 + a_i m'g_i) / a_i) - m'Q m / 2.
 
@@ -14,13 +14,13 @@ import numpy as np
 from pymc_bel._utils.arrays import Array
 
 TINY = 2.0**-8  # The pairs miss the quadratic by a share TINY^2 m'Q m / 2 at most.
-DISTRUST = 12
-LEAST_TRUST = 1e-4
+EXPONENT = 12  # A row with a twentieth of the leverage is about half empirical.
+LEAST_SHARE = 1e-4  # Below it a row is as good as normal, and the solver would lose digits.
 
 
-def trust_of(leverages: Array) -> Array:
+def empirical_share(leverages: Array) -> Array:
     """Return a_i, from each row's share in the scatter of the moments."""
-    return np.maximum((1 - np.minimum(leverages, 1.0)) ** DISTRUST, LEAST_TRUST)
+    return np.maximum((1 - np.minimum(leverages, 1.0)) ** EXPONENT, LEAST_SHARE)
 
 
 def normal_rows(root: Array) -> tuple[Array, Array]:

@@ -9,10 +9,10 @@ from functools import cache
 from typing import Any, Literal, get_args
 
 import numpy as np
-from llvmlite import ir
-from numba import carray, types
-from numba.extending import intrinsic, register_jitable
+from numba import carray
+from numba.extending import register_jitable
 
+from pymc_bel._numba.calls import SIGNATURE, call_address
 from pymc_bel._numba.jit import c_function, compiled, inlined
 from pymc_bel._numba.kernels import transpose
 from pymc_bel._solver.ascent import SOLVED
@@ -21,7 +21,7 @@ from pymc_bel._solver.rows import Rows, plain_rows
 from pymc_bel._solver.tilted import solve_tilted
 from pymc_bel._utils.arrays import Array
 
-Likelihood = Literal["blended", "el", "tilted", "adjusted"]
+LikelihoodName = Literal["blended", "el", "tilted", "adjusted"]
 
 # Tolerance on the squared Newton decrement, per row. The constraints are then met to about its
 # square root, in units of each column's standard deviation.
@@ -29,10 +29,6 @@ EXACT = 1e-21
 
 # The error allowed in a log ratio inside a chain; its gradient is then right to about 1e-4.
 TOLERANCE = 1e-8
-
-_POINTER = types.CPointer(types.float64)
-_POINTERS = types.CPointer(_POINTER)
-_SIGNATURE = types.intp(_POINTERS, types.intp, types.intp, types.float64, types.intp)
 
 
 def check_likelihood(likelihood: str, *, of_a_model: bool = False) -> None:
@@ -42,7 +38,9 @@ def check_likelihood(likelihood: str, *, of_a_model: bool = False) -> None:
             'not have. Use it in bel.fit or bel.EmpiricalLikelihood, or pass likelihood="el".'
         )
     if likelihood not in ("blended", "el", "tilted", "adjusted"):
-        raise ValueError(f"likelihood must be one of {get_args(Likelihood)}, not {likelihood!r}.")
+        raise ValueError(
+            f"likelihood must be one of {get_args(LikelihoodName)}, not {likelihood!r}."
+        )
 
 
 @inlined
@@ -67,33 +65,13 @@ def _tilted(arrays: Any, q: int, n: int, tolerance: float, max_iter: int) -> int
 
 @cache
 def _solver(tilted: bool) -> Any:
-    return c_function(_tilted if tilted else _plain, _SIGNATURE)
+    return c_function(_tilted if tilted else _plain, SIGNATURE)
 
 
 @cache
 def solver_address(tilted: bool) -> int:
     """Compile or load a solver. The address holds in this process only."""
     return _solver(tilted).address
-
-
-@intrinsic
-def _call(typing_context: Any, address: Any, arrays: Any, sizes: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = context.get_value_type(_POINTER)
-        with builder.goto_entry_block():
-            table = builder.alloca(pointer, size=len(arrays))
-        for k, kind in enumerate(arrays):
-            array = context.make_array(kind)(
-                context, builder, builder.extract_value(arguments[1], k)
-            )
-            builder.store(array.data, builder.gep(table, [ir.IntType(32)(k)]))
-        values = [table, *(builder.extract_value(arguments[2], k) for k in range(len(sizes)))]
-        prototype = ir.FunctionType(context.get_value_type(types.intp), [v.type for v in values])
-        return builder.call(builder.inttoptr(arguments[0], prototype.as_pointer()), values)
-
-    if all(kind.layout == "C" and kind.dtype == types.float64 for kind in arrays):
-        return types.intp(types.intp, arrays, types.Tuple(_SIGNATURE.args[1:])), generate
-    return None
 
 
 @compiled
@@ -108,7 +86,7 @@ def solve_rows(
     q, n = rows.columns.shape
     extra = np.zeros(q + 1)
     arrays = (rows.columns, rows.scale, rows.shift, rows.counts, multiplier, ratios, extra)
-    status = _call(solver, arrays, (q, n, tolerance, max_iter))
+    status = call_address(solver, arrays, (q, n, tolerance, max_iter))
     if status == SOLVED:
         return status, min(0.0, float(extra[q])), extra[:q]
     multiplier[:] = 0.0

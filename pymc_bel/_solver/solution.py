@@ -7,7 +7,12 @@ from numpy.typing import ArrayLike
 
 from pymc_bel._solver.adjusted import adjustment
 from pymc_bel._solver.ascent import FAILED, SOLVED
-from pymc_bel._solver.likelihoods import Likelihood, check_likelihood, solve_matrix, solver_address
+from pymc_bel._solver.likelihoods import (
+    LikelihoodName,
+    check_likelihood,
+    solve_matrix,
+    solver_address,
+)
 from pymc_bel._solver.plain import MAX_ITER
 from pymc_bel._utils.arguments import as_counts, as_floats, check_finite
 from pymc_bel._utils.arrays import Array
@@ -53,7 +58,7 @@ def solve(
     G: ArrayLike,
     *,
     weights: ArrayLike | None = None,
-    likelihood: Likelihood = "el",
+    likelihood: LikelihoodName = "el",
     max_iter: int = MAX_ITER,
 ) -> Solution:
     """Compute the empirical likelihood that the rows of ``G`` have mean zero.

@@ -190,7 +190,7 @@ def check_survey_freedom(design: Design, cure: str) -> None:
     """Refuse a survey whose variance is singular, which only blending can bear."""
     if design.strata is None:
         return
-    freedom = round(design.scheme.degrees(design.n_units))
+    freedom = round(design.units.degrees(design.n_units))
     if freedom < design.n_constraints:
         raise ValueError(
             f"The survey has {freedom} degrees of freedom (primary units less strata), too few for "

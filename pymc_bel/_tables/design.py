@@ -12,11 +12,12 @@ from pymc_bel._tables.input.table import listing
 from pymc_bel._tables.left_out import LeftOut
 from pymc_bel._tables.panels.absorbed import Absorbed
 from pymc_bel._tables.sources import Column
-from pymc_bel._units.scheme import Scheme
 from pymc_bel._units.series import partitions
 from pymc_bel._units.survey import Strata
+from pymc_bel._units.units import Units
 
-_ARRAYS = ("X", "y", "offset", "weights", "groups", "instruments", "strata", "drawn", "periods")
+_ARRAYS = ("X", "y", "offset", "weights", "instruments", "strata", "drawn", "periods")
+_CLUSTERS = {"groups": "group_labels", "crossed": "crossed_labels"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,8 @@ class Design:
     weights: np.ndarray | None = None  # positive; see `weighting`
     groups: np.ndarray | None = None  # positions in group_labels
     group_labels: pd.Index | None = None
+    crossed: np.ndarray | None = None  # a second way of clustering, with no fewer clusters
+    crossed_labels: pd.Index | None = None
     instruments: np.ndarray | None = None  # exogenous predictors included, the intercept not
     instrument_names: tuple[str, ...] | None = None
     left_out: LeftOut | None = None  # columns that the encoder makes, but X does not hold
@@ -49,15 +52,16 @@ class Design:
     absorbed: Absorbed | None = None  # X, y and instruments are then free of these effects
 
     @property
-    def scheme(self) -> Scheme:
-        strata, shifted = None, []
+    def units(self) -> Units:
+        strata, groupings = None, [g for g in (self.groups, self.crossed) if g is not None]
         if self.strata is not None and self.drawn is not None and self.groups is not None:
             firsts = np.unique(self.groups, return_index=True)[1]
             strata = Strata(pd.factorize(self.strata[firsts])[0], self.drawn[firsts])
         if self.periods is not None and self.block_length is not None:
-            shifted = partitions(self.periods, self.block_length)[1:]
+            groupings += partitions(self.periods, self.block_length)[1:]
         freedom = 1.0 if self.absorbed is None else self.absorbed.freedom
-        return Scheme(self.weighting == "trials", strata, tuple(shifted), freedom)
+        trials, crossed = self.weighting == "trials", self.crossed is not None
+        return Units(tuple(groupings), self.weights, trials, strata, crossed, freedom)
 
     def encode(
         self, new: Any, offset: Any, context: Mapping[str, Any] | None
@@ -130,7 +134,8 @@ class Design:
             name: replace(source, values=source.values[positions])
             for name, source in self.sources.items()
         }
-        if self.group_labels is not None:
-            kept, codes = np.unique(changes["groups"], return_inverse=True)
-            changes |= {"groups": codes.astype(np.int64), "group_labels": self.group_labels[kept]}
+        for name, labels in _CLUSTERS.items():
+            if getattr(self, name) is not None:
+                kept, codes = np.unique(getattr(self, name)[positions], return_inverse=True)
+                changes |= {name: codes.astype(np.int64), labels: getattr(self, labels)[kept]}
         return replace(self, **changes)

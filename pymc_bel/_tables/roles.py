@@ -14,8 +14,9 @@ from pymc_bel._tables.formula.terms import Term
 from pymc_bel._tables.input.table import Table, as_table, as_vector, pair
 from pymc_bel._tables.input.times import implied_times
 from pymc_bel._tables.row_filter import MAIN, Source
-from pymc_bel._tables.units import check_roles
 from pymc_bel._tables.weighting import ROLES as WEIGHTS
+from pymc_bel._units.two_way import split_ways
+from pymc_bel._utils.compatibility import check_compatible
 
 Tables = dict[str, Table]
 
@@ -39,9 +40,8 @@ def read_roles(
     context: Mapping[str, Any] | None = None,
 ) -> Roles:
     """Without a formula, the predictors are the columns to which ``given`` assigns no role."""
-    given = {role: value for role, value in given.items() if value is not None}
-    series = given.pop("block_length", None) is not None and "time" not in given
-    check_roles([*given, *["time"] * series])
+    series = given.get("block_length") is not None and given.get("time") is None
+    given = spelt_out(given, len(table))
     tables = paired(table, given)
     table = tables.pop(MAIN)
     if series:
@@ -85,6 +85,16 @@ def read_roles(
     weighing = [named[role] for role in WEIGHTS if role in given]
     weights = tuple(name for (name,) in weighing) if all(weighing) else ()
     return Roles(sources, bool(intercept), None if by_name else order, offset, absorbed, weights)
+
+
+def spelt_out(given: Mapping[str, Any], rows: int) -> dict[str, Any]:
+    """Return the roles that are given, with a second way of clustering as "crossed"."""
+    given = {role: value for role, value in given.items() if value is not None}
+    series = ["time"] * (given.pop("block_length", None) is not None)
+    if "groups" in given and "crossed" not in given:
+        given |= dict(zip(("groups", "crossed"), split_ways(given["groups"], rows), strict=False))
+    check_compatible([*given, *series])
+    return given
 
 
 def paired(table: Table, given: Mapping[str, Any]) -> Tables:

@@ -1,6 +1,6 @@
 """Which rows belong together: clusters, a survey's strata and primary units, and times."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,23 +12,6 @@ from pymc_bel._tables.input.values import is_missing
 from pymc_bel._tables.row_filter import Source
 from pymc_bel._units.series import read_periods
 from pymc_bel._utils.arrays import Array
-
-_BLOCKS = "blocks of time already hold all rows that may depend on each other"
-_CLASHES = {
-    ("weights", "sampling_weights"): "one counts repeats of a row, the other whom it stands for",
-    ("weights", "strata"): "a survey's weights go in sampling_weights=",
-    ("weights", "trials"): "trials= already says how much each row weighs",
-    ("time", "groups"): f"{_BLOCKS}, all units of a panel included",
-    ("time", "strata"): "a survey's variance comes from its primary units",
-    ("time", "sampling_weights"): "a survey's variance comes from its primary units",
-}
-
-
-def check_roles(given: Collection[str]) -> None:
-    for (first, second), why in _CLASHES.items():
-        if first in given and second in given:
-            first = "time= (or block_length=)" if first == "time" else f"{first}="
-            raise ValueError(f"{first} cannot be used with {second}=: {why}. Leave one out.")
 
 
 def _column(source: Source) -> Any:
@@ -44,7 +27,10 @@ def read_units(vectors: Mapping[str, Source]) -> dict[str, Any]:
     """Return the fields of a `Design` that ``groups=`` and ``time=`` give."""
     fields: dict[str, Any] = {}
     if "groups" in vectors:
-        fields["groups"], fields["group_labels"] = read_clusters(vectors["groups"])
+        ways = [read_clusters(vectors[role]) for role in ("groups", "crossed") if role in vectors]
+        ways.sort(key=lambda way: (len(way[1]), str(way[1].name)))
+        for names, way in zip([("groups", "group_labels"), ("crossed", "crossed_labels")], ways):  # noqa: B905
+            fields |= dict(zip(names, way, strict=True))
     if "time" in vectors:
         fields["periods"] = read_periods(_column(vectors["time"]), "time")
     return fields
@@ -118,3 +104,11 @@ def keep_rows(design: Design, kept: np.ndarray) -> Design:
     if design.periods is None:
         return design
     return replace(design, periods=np.unique(design.periods, return_inverse=True)[1])
+
+
+def in_blocks(design: Design, length: int) -> Design:
+    """Take blocks of so many periods for the groups."""
+    assert design.periods is not None
+    groups = design.periods // length
+    labels = pd.RangeIndex(groups.max() + 1, name="block")
+    return replace(design, groups=groups, group_labels=labels, block_length=length)

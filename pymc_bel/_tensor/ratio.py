@@ -10,7 +10,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.blockwise import Blockwise
 
 from pymc_bel._solver.adjusted import adjustment
-from pymc_bel._solver.likelihoods import Likelihood, check_likelihood
+from pymc_bel._solver.likelihoods import LikelihoodName, check_likelihood
 from pymc_bel._tensor.inputs import as_input, known_value, shape_of
 from pymc_bel._tensor.op import SolveDual
 from pymc_bel._utils.arguments import as_counts
@@ -51,7 +51,7 @@ def with_rows_of(G: TensorVariable, vector: TensorVariable, name: str) -> Tensor
 
 
 def counted_rows(
-    G: TensorVariable, weights: Any, likelihood: Likelihood
+    G: TensorVariable, weights: Any, likelihood: LikelihoodName
 ) -> tuple[TensorVariable, TensorVariable]:
     """Return what the Op takes: the rows that occur, with any adjustment, and their counts."""
     check_likelihood(likelihood)
@@ -77,7 +77,7 @@ def with_adjustment(
     return pt.concatenate([G, extra], axis=-2), pt.concatenate([counts, np.ones(1)])
 
 
-def log_ratio(G: Any, *, weights: Any = None, likelihood: Likelihood = "el") -> TensorVariable:
+def log_ratio(G: Any, *, weights: Any = None, likelihood: LikelihoodName = "el") -> TensorVariable:
     """Build the log empirical likelihood ratio as a differentiable expression.
 
     It equals ``solve(G).log_ratio``. Value and gradient share one solve, and higher derivatives

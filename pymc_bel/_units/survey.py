@@ -10,9 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bel._moments.kernel import Data, moment_fields
-from pymc_bel._moments.stacking import constant_rows, joined, with_mixing
-from pymc_bel._solver.rows import Rows, write_out
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import sum_by
 
@@ -33,13 +30,6 @@ class Strata(NamedTuple):
         found = np.sqrt(self.drawn / np.maximum(self.drawn - 1, 1))[:, None] * (totals - centres)
         return found - found.mean(axis=0)
 
-
-def stratified(data: Data, strata: Strata, theta: Array) -> Data:
-    """Add each unit's constant as one more of its rows; ``theta`` is the estimate."""
-    # Blending scales a unit by its trust, and counts it the inverse of that many times.
-    repeats = data.group_counts[:, None]
-    totals = repeats * write_out(Rows(*moment_fields(data, np.array(theta, float)))).T
-    constants = (strata.deviations(totals) + totals.mean(axis=0) - totals) / repeats
-    both = joined(with_mixing(data), constant_rows(data, constants, np.ones(data.units)))
-    groups = np.append(data.groups, np.arange(data.units))
-    return both._replace(groups=groups, group_counts=data.group_counts, units=data.units)
+    def constants(self, totals: Array) -> Array:
+        """Return what to add to each unit, given the units' ``totals`` at the estimate."""
+        return self.deviations(totals) + totals.mean(axis=0) - totals

@@ -81,3 +81,36 @@ def regress(X: Array, Y: Array, weights: Array) -> Array:
 def sum_by(labels: np.ndarray, rows: Array) -> Array:
     """Add up the rows that share a label. Labels are whole numbers from zero."""
     return np.column_stack([np.bincount(labels, column) for column in rows.T])
+
+
+def whitener_of(scatter: Array) -> Array:
+    """Return W that makes ``W scatter W'`` the identity, leaving out any null directions.
+
+    Only the lower triangle is read.
+    """
+    q = len(scatter)
+    if not np.isfinite(scatter).all():
+        return np.full((1, q), np.nan)
+    scale = np.sqrt(np.diag(scatter))
+    scale[scale == 0] = 1.0
+    values, vectors = np.linalg.eigh(scatter / np.outer(scale, scale))
+    kept = values > 1e-14 * q
+    return (vectors[:, kept] / np.sqrt(values[kept])).T / scale
+
+
+def square_root(matrix: Array) -> Array:
+    """Return R for which R'R is a symmetric matrix that may be singular."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.sqrt(values.clip(min=0))).T
+
+
+def independent_columns(X: Array, tolerance: float = 1e-9) -> np.ndarray:
+    """Return the places of the columns that those before them do not make."""
+    basis, kept = np.empty((len(X), 0)), []
+    for j, column in enumerate(X.T):
+        rest = column - basis @ (column @ basis)
+        rest -= basis @ (rest @ basis)
+        if (length := np.linalg.norm(rest)) > tolerance * np.linalg.norm(column):
+            basis = np.column_stack([basis, rest / length])
+            kept.append(j)
+    return np.array(kept, int)

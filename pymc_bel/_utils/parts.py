@@ -1,14 +1,17 @@
 """Rows in parts that stay where they are, so that one piece of code serves one part and many."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar
 
 T = TypeVar("T")
 
 
 class Parts(Protocol):
     """Functions that are applied to the parts are pure, and can be pickled."""
+
+    local: ClassVar[bool]  # Whether all rows may be brought into this process.
 
     def map(self, function: Callable[..., Any], *small: Any) -> "Parts":
         """Return the parts ``function(part, *small)``, which may be computed anew in each pass."""
@@ -28,6 +31,7 @@ class Whole:
     """`Parts` of which there is one, in this process."""
 
     part: Any
+    local: ClassVar[bool] = True
 
     def map(self, function: Callable[..., Any], *small: Any) -> "Whole":
         return Whole(function(self.part, *small))
@@ -48,3 +52,16 @@ def only(parts: Parts) -> Any:
 def add(left: tuple, right: tuple) -> tuple:
     """Merge tuples by adding them, place by place."""
     return tuple(a + b for a, b in zip(left, right, strict=True))
+
+
+def first(left: T, right: T) -> T:
+    return left
+
+
+def _listed(part: Any) -> list[Any]:
+    return [part]
+
+
+def gathered(parts: Parts) -> list[Any]:
+    """Bring all parts into this process."""
+    return parts.reduce(operator.add, _listed)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from pymc_bel._utils.parallel import checkpoint, one_blas_thread
 
@@ -17,6 +17,7 @@ class Slices:
     views: Sequence[Any]
     threads: int = 1
     steps: tuple[tuple[Callable[..., Any], tuple[Any, ...]], ...] = ()
+    local: ClassVar[bool] = True
 
     def map(self, function: Callable[..., Any], *small: Any) -> "Slices":
         return replace(self, steps=(*self.steps, (function, small)))

@@ -113,18 +113,15 @@ def test_what_needs_the_rows_is_refused_by_name(fit, name, use):
     [
         {"family": "quantile"},
         {"moments": "adaptive"},
-        {"instruments": "z"},
         {"likelihood": "tilted"},
         {"likelihood": "adjusted"},
         {"calibrate": True, "likelihood": "el"},
-        {"prior": "spike_slab"},
-        {"focus": "x"},
     ],
     ids=str,
 )
 def test_options_that_cannot_be_spread_are_refused_before_any_row_is_read(keywords):
     unreadable = spread().map_partitions(lambda part: 1 / 0, meta=DATA[:0])
-    with pytest.raises(ValueError, match=f"^{next(iter(keywords))}=.* on a Dask collection"):
+    with pytest.raises(ValueError, match=f"{next(iter(keywords))}.* on a Dask collection"):
         bel.fit("y ~ x", unreadable, **keywords)
 
 

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import pymc_bel as bel
-from pymc_bel._likelihood.blend.expansion import dispersion_sums
-from pymc_bel._likelihood.equations import Equations
+from pymc_bel._moments.expansion import dispersion_sums
+from tests.likelihoods import likelihood_of
 from tests.partitions import QUICK, assert_same_posterior
 
 pytestmark = pytest.mark.filterwarnings("error::pymc_bel.BELWarning")
@@ -75,7 +75,7 @@ def test_the_dispersion_is_learned(family):
         y = np.exp(X @ [9, 1]) * rng.gamma(5, 1 / 5, len(X))
     else:
         y = rng.binomial(5, special.expit(X @ [1, 1])) / 5
-    expansion = Equations(X, y, family).expansion
+    expansion = likelihood_of(X, y, family).expansions.parts.part.expansion
     squares, expected = dispersion_sums(expansion, np.ones(len(X)), np.zeros(len(X)))
     assert squares / expected == pytest.approx(1 / 5, rel=0.05)
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_bel as bel
-from pymc_bel._fitting import in_slices
+from pymc_bel._fitting import dataset
 from pymc_bel._fitting.scaling import Scaling
 from tests.partitions import QUICK, assert_same_posterior, table
 
@@ -16,15 +16,15 @@ DATA = table(6000)
 
 def slice_small_tables(monkeypatch):
     """Return a list that grows by the length of each design that is scaled."""
-    equations, lengths = Scaling.equations, []
+    moments, lengths = Scaling.moments, []
 
-    def counted(self, design, options):
+    def counted(self, design, *arguments):
         lengths.append(len(design.X))
-        return equations(self, design, options)
+        return moments(self, design, *arguments)
 
-    monkeypatch.setattr(in_slices, "LARGE", 0)
-    monkeypatch.setattr(in_slices, "ROWS", 2500)
-    monkeypatch.setattr(Scaling, "equations", counted)
+    monkeypatch.setattr(dataset, "LARGE", 0)
+    monkeypatch.setattr(dataset, "ROWS", 2500)
+    monkeypatch.setattr(Scaling, "moments", counted)
     return lengths
 
 
@@ -46,11 +46,11 @@ def test_slices_give_the_posterior_of_the_whole(formula, keywords, monkeypatch):
     )
 
 
-def test_the_whole_table_serves_where_sums_do_not(monkeypatch):
+def test_slices_are_joined_where_batches_do_not_serve(monkeypatch):
     lengths = slice_small_tables(monkeypatch)
     monkeypatch.setattr("pymc_bel._mcmc.pilot.LEAST_ACCEPTANCE", 2.0)
     assert bel.fit("y ~ x", DATA, **QUICK).coef["x"] == pytest.approx(0.5, abs=0.1)
-    assert (lengths[0], lengths[-1]) == (2500, 6000)
+    assert max(lengths) == 2500
 
 
 @pytest.mark.slow

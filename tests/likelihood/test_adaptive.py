@@ -1,17 +1,14 @@
-from dataclasses import replace
-
 import numpy as np
 import pymc as pm
 import pytest
 from scipy import stats
 
 import pymc_bel as bel
-from pymc_bel._likelihood.equations import Equations
+from pymc_bel._likelihood.independence import independence_p_value
 from pymc_bel._mcmc.density import log_posterior
-from pymc_bel._mcmc.model import Model
-from pymc_bel._moments.independence import independence_p_value
 from pymc_bel._moments.score import fit_score
 from pymc_bel._priors.prior import Prior
+from tests.likelihoods import likelihood_of, model_of
 
 pytestmark = pytest.mark.filterwarnings("error::pymc_bel.BELWarning")
 
@@ -36,7 +33,7 @@ def with_ones(X):
 
 
 def estimate(X, y, **keywords):
-    found = Equations(X, y, adaptive=True, **keywords).approximation
+    found = likelihood_of(X, y, adaptive=True, **keywords).normal
     return np.array([found.mean, found.standard_errors])
 
 
@@ -114,24 +111,24 @@ def test_weights_are_repeated_rows():
 
 def test_normal_errors_keep_the_linear_moments():
     X, y = draw("normal")
-    adaptive = Equations(X, y, adaptive=True)
-    np.testing.assert_array_equal(adaptive.moments(X[0]), Equations(X, y).moments(X[0]))
+    adaptive = likelihood_of(X, y, adaptive=True)
+    np.testing.assert_array_equal(adaptive.stated(X[0]), likelihood_of(X, y).stated(X[0]))
 
 
 @pytest.mark.parametrize("likelihood", ["el", "tilted", "adjusted"])
 def test_compiled_density_and_gradient_match_the_tensor_moments(likelihood):
     X, y = draw("bimodal")
     counts = np.random.default_rng(1).integers(1, 3, len(y)) * 1.0
-    equations = Equations(X, y, weights=counts, adaptive=True)
-    found = equations.approximation
+    equations = likelihood_of(X, y, weights=counts, adaptive=True)
+    found = equations.normal
     flat = Prior("flat", 1.0, np.ones(3, bool)).settled(found, proper=False)
-    target = Model(equations, found, flat, likelihood, 1.0).posterior(1.0)
+    target = model_of(equations, flat, likelihood, 1.0).posterior(1.0)
     theta = found.mean + found.standard_errors * [1, -2, 1]
     G = bel.moments.adaptive(X, y, theta, weights=counts).eval(mode="FAST_COMPILE")
-    np.testing.assert_allclose(equations.moments(theta), G, atol=1e-9)
+    np.testing.assert_allclose(equations.stated(theta), G, atol=1e-9)
 
     def exact(theta):
-        return bel.solve(equations.moments(theta), weights=counts, likelihood=likelihood).log_ratio
+        return bel.solve(equations.stated(theta), weights=counts, likelihood=likelihood).log_ratio
 
     value, gradient, _ = log_posterior(target, theta)
     assert value == pytest.approx(exact(theta), abs=1e-3 if likelihood == "tilted" else 1e-6)
@@ -141,9 +138,9 @@ def test_compiled_density_and_gradient_match_the_tensor_moments(likelihood):
 
 def test_the_likelihood_vanishes_far_from_the_estimate():
     X, y = draw("t3")
-    equations = Equations(with_ones(X), y, adaptive=True)
+    equations = likelihood_of(with_ones(X), y, adaptive=True)
     for direction in np.random.default_rng(0).normal(size=(20, 4)):
-        assert bel.solve(equations.moments(1e4 * direction)).log_ratio < -200
+        assert bel.solve(equations.stated(1e4 * direction)).log_ratio < -200
 
 
 @pytest.mark.parametrize("errors", ERRORS)
@@ -151,7 +148,7 @@ def test_independence_test_holds_its_level(errors):
     p_values = []
     for seed in range(60):
         X, y = draw(errors, n=100, seed=seed)
-        p_values.append(independence_p_value(Equations(with_ones(X), y, adaptive=True)))
+        p_values.append(independence_p_value(likelihood_of(with_ones(X), y, adaptive=True)))
     assert np.sum(np.array(p_values) < 0.05) <= stats.binom.ppf(0.999, 60, 0.05)
 
 
@@ -177,7 +174,7 @@ def test_a_model_block_warns_of_changing_spread_and_refuses_data_that_may_change
 def test_what_cannot_be_made_right_is_refused(change, message):
     X, y = draw("t3")
     with pytest.raises(ValueError, match=message):
-        replace(Equations(X, y, adaptive=True), **change(X, y)).moments(np.zeros(3))
+        bel.fit_linear(**{"X": X, "y": y} | change(X, y), moments="adaptive", intercept=False)
 
 
 @pytest.fixture(scope="module")

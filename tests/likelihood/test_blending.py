@@ -6,14 +6,13 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
-from pymc_bel._likelihood.blend.expansion import Shrinking
-from pymc_bel._likelihood.equations import Equations
 from pymc_bel._mcmc.density import log_posterior
-from pymc_bel._mcmc.model import Model
+from pymc_bel._moments.expansion import Shrinking
 from pymc_bel._moments.families.table import FAMILIES
 from pymc_bel._priors.prior import Prior
 from pymc_bel._solver.solution import solve
-from pymc_bel._tensor.built_in import symbolic_rows
+from pymc_bel._tensor.kernels import symbolic_rows
+from tests.likelihoods import likelihood_of, model_of
 
 TRUTH = np.array([0.3, 0.5, -0.4])
 
@@ -36,14 +35,14 @@ def draw(family, n, seed=0):
 
 def density(equations):
     """Return the chain's log likelihood and gradient, as a function."""
-    normal = equations.approximation
+    normal = equations.normal
     flat = Prior("flat", 1.0, np.zeros(normal.mean.size, bool)).settled(normal, proper=False)
-    target = Model(equations, normal, flat, "el", 1.0).posterior(1.0)
+    target = model_of(equations, flat).posterior(1.0)
     return lambda theta: log_posterior(target, np.array(theta))[:2]
 
 
 def away(equations, distance):
-    normal = equations.approximation
+    normal = equations.normal
     return normal.mean + distance * normal.standard_errors * np.resize([1, -1], normal.mean.size)
 
 
@@ -57,7 +56,7 @@ def test_a_linear_model_follows_the_formula_of_the_manual():
     m = v * (X @ np.linalg.inv(X.T * v @ X) * X).sum(axis=1)
     a = np.maximum((1 - np.maximum(m, h)) ** 12, 1e-4)
     widening = (stats.t.ppf(0.975, 37) / stats.norm.ppf(0.975)) ** 2
-    equations = Equations(X, y, blended=True)
+    equations = likelihood_of(X, y, blended=True)
     for distance in (0.5, 2.0, 4.0):
         theta = away(equations, distance)
 
@@ -92,17 +91,17 @@ def test_the_gradient_and_the_tensor_form_agree_with_the_value(family, n, extras
     if extras.get("partialled"):
         noise = np.random.default_rng(1).normal(size=(n, 2))
         extras = extras | {"instruments": np.column_stack([X[:, :2], X[:, 2:] + noise])}
-    equations = Equations(X, y, family, blended=True, **extras)
+    equations = likelihood_of(X, y, family, blended=True, **extras)
     theta, at = away(equations, 1.0), density(equations)
     value, gradient = at(theta)
-    normal = equations.approximation
+    normal = equations.normal
     quadratic = (theta - normal.mean) @ normal.precision @ (theta - normal.mean)
     assert -2 * value == pytest.approx(quadratic + normal.misfit, rel=0.5)
-    if equations.sampled.smooth:
+    if equations.kernel.smooth:
         steps = np.diag(1e-2 * normal.scales)
         slopes = [(at(theta + step)[0] - at(theta - step)[0]) / 2 for step in steps]
         assert_allclose(steps @ gradient, slopes, atol=2e-6, rtol=1e-3)
-    G, counts = symbolic_rows(equations.sampled, pt.as_tensor(theta))
+    G, counts = symbolic_rows(equations.kernel, pt.as_tensor(theta))
     (rows,) = equations.rows(theta)
     expected = (rows.scale * rows.columns).T - rows.shift
     assert_allclose(G.eval(mode="FAST_COMPILE"), expected, atol=1e-10)
@@ -113,9 +112,9 @@ def test_the_gradient_and_the_tensor_form_agree_with_the_value(family, n, extras
 def test_it_tends_to_plain_el(family):
     gaps = []
     for n in (200, 2000, 40_000):
-        equations = Equations(*draw(family, n), family, blended=True)
+        equations = likelihood_of(*draw(family, n), family, blended=True)
         points = [away(equations, distance) for distance in (-2, -1, 1, 2)]
-        plain = [solve(equations.moments(theta)).log_ratio for theta in points]
+        plain = [solve(equations.stated(theta)).log_ratio for theta in points]
         gaps.append(np.abs(np.subtract([density(equations)(x)[0] for x in points], plain)).max())
     assert gaps[2] < min(gaps[0] / 10, 0.03 if FAMILIES[family].smooth else 0.1)
 
@@ -126,8 +125,8 @@ def test_it_is_free_of_units(family, groups):
     X, y = draw(family, 80)
     change = np.array([[1, 40, 0], [0, 1e6, 1e-7], [0, 0, 1e-6]])
     unit = 1e5 if FAMILIES[family].loss_degree else 1.0
-    first = Equations(X, y, family, groups=groups, blended=True)
-    second = Equations(X @ change, unit * y, family, groups=groups, blended=True)
+    first = likelihood_of(X, y, family, groups=groups, blended=True)
+    second = likelihood_of(X @ change, unit * y, family, groups=groups, blended=True)
     theta = away(first, 1.5)
     moved = unit * np.linalg.solve(change, theta)
     assert density(second)(moved)[0] == pytest.approx(density(first)(theta)[0], rel=1e-3)
@@ -138,9 +137,9 @@ def test_it_is_free_of_units(family, groups):
 def test_weights_equal_repeated_rows(family, groups):
     (X, y), counts = draw(family, 90), np.arange(90) % 4 + 1
     rows = np.repeat(np.arange(90), counts)
-    weighted = Equations(X, y, family, groups=groups, weights=1.0 * counts, blended=True)
+    weighted = likelihood_of(X, y, family, groups=groups, weights=1.0 * counts, blended=True)
     y, groups = (None if part is None else part[rows] for part in (y, groups))
-    repeated = Equations(X[rows], y, family, groups=groups, blended=True)
+    repeated = likelihood_of(X[rows], y, family, groups=groups, blended=True)
     theta = away(weighted, 1.5)
     tolerance = 1e-5 if FAMILIES[family].smooth else 0.02
     assert density(repeated)(theta)[0] == pytest.approx(density(weighted)(theta)[0], rel=tolerance)
@@ -150,16 +149,16 @@ def test_weights_equal_repeated_rows(family, groups):
 def test_clusters_of_one_are_rows(family):
     X, y = draw(family, 50)
     rows, clusters = (
-        Equations(X, y, family, groups=g, blended=True) for g in (None, np.arange(50))
+        likelihood_of(X, y, family, groups=g, blended=True) for g in (None, np.arange(50))
     )
-    errors = clusters.approximation.standard_errors
-    assert_allclose(errors, rows.approximation.standard_errors, rtol=0.03)
+    errors = clusters.normal.standard_errors
+    assert_allclose(errors, rows.normal.standard_errors, rtol=0.03)
 
 
 def test_a_level_of_one_row_gets_the_error_of_a_prediction():
     X, y = draw("gaussian", 200)
     X = np.column_stack([X, np.arange(200) == 0])
-    errors = Equations(X, y, blended=True).approximation.standard_errors
+    errors = likelihood_of(X, y, blended=True).normal.standard_errors
     assert errors[3] == pytest.approx(sm.OLS(y, X).fit().bse[3], rel=0.03)
 
 
@@ -169,8 +168,11 @@ def test_a_separated_level_is_bounded_as_the_exact_likelihood_bounds_it(family, 
     level = np.arange(2000) < rows
     X, y = np.column_stack([X, level]), y * ~level
     shrinking = Shrinking(np.arange(4) > 0)
-    equations = Equations(X, y, family, blended=True, shrinking=shrinking)
-    normal, ridge = equations.approximation, np.square(equations.expansion.ridge).sum(axis=0)
+    equations = likelihood_of(X, y, family, blended=True, shrinking=shrinking)
+    normal, ridge = (
+        equations.normal,
+        np.square(equations.expansions.parts.part.expansion.ridge).sum(axis=0),
+    )
     covariance = np.linalg.inv(normal.precision + np.diag(ridge))
     mean = covariance @ normal.precision @ normal.mean
     grid = np.linspace(-200, 5, 4000)

@@ -13,9 +13,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymc_bel as bel
-from pymc_bel._likelihood.equations import Equations
 from pymc_bel._moments.families import gamma, table
 from pymc_bel._moments.families.table import FAMILIES, fill_residuals
+from tests.likelihoods import likelihood_of
 
 REGRESSIONS = [family for family in FAMILIES.values() if family.regression]
 each_regression = pytest.mark.parametrize("family", REGRESSIONS, ids=lambda family: family.name)
@@ -69,9 +69,9 @@ def test_the_link_gives_a_perfect_fit(family):
 
 def test_the_mean_has_one_form():
     X, theta, family = ETA.reshape(20, 2), np.array([0.2, -1.0]), FAMILIES["mean"]
-    equations = Equations(X, family="mean")
-    assert_allclose(equations.moments(theta), family.expression(X, theta, LEVEL))
-    assert_allclose(equations.loss(theta), np.square(X - theta).mean(axis=1))
+    equations = likelihood_of(X, family="mean")
+    assert_allclose(equations.stated(theta), family.expression(X, theta, LEVEL))
+    assert_allclose(equations.moments.loss(theta), np.square(X - theta).mean(axis=1))
 
 
 def test_codes_differ_and_an_unknown_one_fails():

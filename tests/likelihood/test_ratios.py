@@ -5,13 +5,13 @@ import pytest
 from scipy import special
 
 from pymc_bel._likelihood.batches import gradients, log_ratios
-from pymc_bel._likelihood.blocks import InMemory
-from pymc_bel._likelihood.equations import Equations
+from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._mcmc.density import log_posterior
-from pymc_bel._mcmc.model import Model
 from pymc_bel._priors.prior import Prior
 from pymc_bel._solver.ascent import INFEASIBLE, SOLVED
 from pymc_bel._solver.terms import add_terms
+from pymc_bel._utils.slices import Slices
+from tests.likelihoods import likelihood_of, model_of, regression
 
 N = 1300
 RNG = np.random.default_rng(0)
@@ -21,7 +21,7 @@ Y = ETA + RNG.exponential(size=N)
 Z = np.column_stack([X[:, :2], X[:, 2:] + 0.2 * RNG.normal(size=(N, 2))])
 HITS = 1.0 * (RNG.random(N) < special.expit(ETA))
 GROUPS, WEIGHTS = RNG.permutation(np.arange(N) % 311), RNG.integers(1, 4, N).astype(float)
-MILD = X[:, :2]  # Every row is trusted, so a blended residual stays curved.
+MILD = X[:, :2]  # Every row is empirical, so a blended residual stays curved.
 
 MODELS = {
     "linear": (X, Y, {}),
@@ -40,15 +40,15 @@ MODELS = {
 
 
 def one_by_one(equations, thetas):
-    normal = equations.approximation
+    normal = equations.normal
     flat = Prior("flat", 1.0, np.zeros(normal.mean.size, bool)).settled(normal, proper=False)
-    target = Model(equations, normal, flat, "el", 1.0).posterior(1.0)
+    target = model_of(equations, flat).posterior(1.0)
     values, slopes, _ = zip(*(log_posterior(target, theta) for theta in thetas), strict=True)
     return np.array(values), np.array(slopes)
 
 
 def around(equations, count):
-    normal = equations.approximation
+    normal = equations.normal
     spreads = np.geomspace(0.1, 6, count)[:, None] * normal.standard_errors
     return normal.mean + spreads * np.random.default_rng(1).normal(size=spreads.shape)
 
@@ -57,42 +57,42 @@ def around(equations, count):
 @pytest.mark.parametrize("name", MODELS)
 def test_values_and_gradients(name, blended):
     x, y, options = MODELS[name]
-    equations = Equations(x, y, blended=blended, **options)
-    thetas, blocks = around(equations, 200), equations.blocks
+    equations = likelihood_of(x, y, blended=blended, **options)
+    thetas, parts = around(equations, 200), equations
     values, slopes = one_by_one(equations, thetas)
-    found = log_ratios(blocks, thetas)
+    found = log_ratios(parts, thetas)
     np.testing.assert_allclose(found.values, values, rtol=0, atol=1e-7)
-    scale = equations.approximation.scales
+    scale = equations.normal.scales
     np.testing.assert_allclose(
-        gradients(blocks, thetas, found.multipliers) * scale, slopes * scale, atol=5e-3
+        gradients(parts, thetas, found.multipliers) * scale, slopes * scale, atol=5e-3
     )
 
 
-def test_the_cut_into_blocks_changes_nothing():
-    thetas = around(whole := Equations(X, Y), 20)
+def test_the_cut_into_parts_changes_nothing():
+    thetas = around(whole := likelihood_of(X, Y), 20)
     cuts = [slice(0, 0), slice(0, 1), slice(1, 700), slice(700, N)]
-    blocks = InMemory(tuple(Equations(X[cut], Y[cut]).data for cut in cuts))
+    parts = Likelihood(Slices([regression(X[cut], Y[cut]) for cut in cuts]))
     np.testing.assert_allclose(
-        log_ratios(blocks, thetas).values, one_by_one(whole, thetas)[0], atol=1e-7
+        log_ratios(parts, thetas).values, one_by_one(whole, thetas)[0], atol=1e-7
     )
 
 
 def test_points_outside_the_hull():
     """A level with three rows bounds its own coefficient, while the other rows stay balanced."""
     rare = np.arange(N) < 3
-    equations = Equations(np.column_stack([np.ones(N), rare - rare.mean()]), Y)
+    equations = likelihood_of(np.column_stack([np.ones(N), rare - rare.mean()]), Y)
     level, top = Y[~rare].mean(), Y[rare].max()
     effects = top - level + np.array([-0.1, -1e-3, 1e-3, 1.0])
     thetas = np.vstack([np.column_stack([level + effects * rare.mean(), effects]), [-50, 0]])
-    found = log_ratios(InMemory((equations.data,)), thetas)
+    found = log_ratios(equations, thetas)
     assert list(found.status) == [SOLVED] * 2 + [INFEASIBLE] * 3
     np.testing.assert_allclose(found.values[:2], one_by_one(equations, thetas[:2])[0], atol=1e-7)
     assert (found.values[2:] == -np.inf).all()
 
 
 def test_moments_that_overflow_have_no_likelihood():
-    data = Equations(MILD, HITS, family="poisson").data
-    found = log_ratios(InMemory((data,)), np.array([[-0.5, 0.2], [-0.6, 0.2], [900.0, 0.0]]))
+    data = likelihood_of(MILD, HITS, family="poisson")
+    found = log_ratios(data, np.array([[-0.5, 0.2], [-0.6, 0.2], [900.0, 0.0]]))
     assert list(found.status) == [SOLVED, SOLVED, INFEASIBLE]
 
 

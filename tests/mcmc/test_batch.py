@@ -8,16 +8,14 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from pymc_bel._likelihood.blocks import InMemory
-from pymc_bel._likelihood.equations import Equations
-from pymc_bel._mcmc import batch, model
-from pymc_bel._mcmc.batch_sampling import sample_blocks
+from pymc_bel._likelihood.likelihood import Likelihood
+from pymc_bel._mcmc import batch, sampling
 from pymc_bel._mcmc.density import log_posterior
-from pymc_bel._mcmc.model import Model
-from pymc_bel._mcmc.pilot import LowAcceptanceError, Survey
-from pymc_bel._mcmc.sampling import sample
+from pymc_bel._mcmc.pilot import LowAcceptanceError, Pilot
 from pymc_bel._priors.prior import Prior
+from pymc_bel._utils.slices import Slices
 from tests import reference
+from tests.likelihoods import likelihood_of, model_of, regression, sample
 from tests.mcmc.test_sampling import X, Y, grid, horseshoe, log_prior, prior_of
 
 N = 6000
@@ -31,15 +29,15 @@ RUN = {"draws": 700, "tune": 200, "chains": 2, "seed": 0}
 
 def small_pools(prior, gamma):
     """Sample 25 rows from pools of four, by a surrogate that is off centre and too wide."""
-    equations = Equations(X, Y)
-    normal = equations.approximation
+    equations = likelihood_of(X, Y)
+    normal = equations.normal
     prior = prior.settled(normal, proper=False)
-    flat = Model(equations, normal, replace(prior, kind="flat", gamma=1.0), "el", 1.0)
+    flat = model_of(equations, replace(prior, kind="flat", gamma=1.0))
     poor = replace(normal, mean=normal.mean + 0.15, precision=normal.precision / 3)
     exact, surrogate = flat.posterior(1.0), replace(flat.outline, approximation=poor).surrogate(1.0)
 
-    class OneByOne(Survey):
-        def weigh(self, blocks, thetas):
+    class OneByOne(Pilot):
+        def weigh(self, likelihood, thetas):
             weights = [log_posterior(exact, x)[0] - log_posterior(surrogate, x)[0] for x in thetas]
             return np.array(weights), np.ones(len(thetas))
 
@@ -89,12 +87,12 @@ def assert_alike(draws, others):
 
 HITS = 1.0 * (RNG.random(N) < special.expit(ETA))
 CASES = {
-    "plain": (Equations(TALL, RESPONSE), "lasso", 5.0, 1.0),
-    "far from the estimate": (Equations(TALL, RESPONSE, blended=True), "lasso", 600.0, 1.0),
-    "tempered": (Equations(TALL, RESPONSE), "ridge", 20.0, 0.5),
-    "horseshoe": (Equations(TALL, RESPONSE, blended=True), "horseshoe", 30.0, 1.0),
-    "clusters": (Equations(TALL, RESPONSE, groups=np.arange(N) % 1500), "lasso", "hyper", 1.0),
-    "logistic": (Equations(TALL, HITS, family="logistic", blended=True), "flat", 1.0, 1.0),
+    "plain": (likelihood_of(TALL, RESPONSE), "lasso", 5.0, 1.0),
+    "far from the estimate": (likelihood_of(TALL, RESPONSE, blended=True), "lasso", 600.0, 1.0),
+    "tempered": (likelihood_of(TALL, RESPONSE), "ridge", 20.0, 0.5),
+    "horseshoe": (likelihood_of(TALL, RESPONSE, blended=True), "horseshoe", 30.0, 1.0),
+    "clusters": (likelihood_of(TALL, RESPONSE, groups=np.arange(N) % 1500), "lasso", "hyper", 1.0),
+    "logistic": (likelihood_of(TALL, HITS, family="logistic", blended=True), "flat", 1.0, 1.0),
 }
 
 
@@ -103,7 +101,7 @@ def test_against_single_proposals(name, monkeypatch):
     equations, kind, gamma, power = CASES[name]
     prior = Prior(kind, gamma, PENALISED)
     run = sample(equations, prior, power=power, **RUN)
-    monkeypatch.setattr(model, "MANY_ROWS", np.inf)
+    monkeypatch.setattr(sampling, "MANY_ROWS", np.inf)
     single = sample(equations, prior, power=power, **RUN)
     assert in_batches(run)
     assert not in_batches(single)
@@ -118,7 +116,7 @@ def test_em_on_the_surrogate_finds_the_same_gamma(monkeypatch):
         return np.log([run.prior.gamma for run in runs])
 
     quick = gammas()
-    monkeypatch.setattr(model, "MANY_ROWS", np.inf)
+    monkeypatch.setattr(sampling, "MANY_ROWS", np.inf)
     assert stats.ttest_ind(quick, gammas()).pvalue > 1e-3
 
 
@@ -128,43 +126,44 @@ def test_draws_do_not_depend_on_the_workers():
     np.testing.assert_array_equal(one.theta, two.theta)
 
 
-def test_blocks_alone_give_the_posterior_in_few_passes():
+class Remote(Slices):
+    """Parts that, like Dask's, cannot be brought together."""
+
+    local = False
+
+
+def test_parts_alone_give_the_posterior_in_few_passes():
     passes, progress = [], []
 
-    class Counted(InMemory):
-        def sum(self, function, *small):
-            passes.append(pickle.dumps((function, small)))
-            return super().sum(function, *small)
+    class Counted(Remote):
+        def reduce(self, merge, function, *small):
+            passes.append(pickle.dumps((self.steps, merge, function, small)))
+            return super().reduce(merge, function, *small)
 
-    equations, cuts = CASES["plain"][0], [slice(0, 1000), slice(0, 0), slice(1000, N)]
-    normal = equations.approximation
-    run = sample_blocks(
-        Counted(tuple(Equations(TALL[cut], RESPONSE[cut]).data for cut in cuts)),
-        normal,
-        Prior("lasso", "em", PENALISED).settled(normal, proper=False),
-        progress=lambda *counts: progress.append(counts),
-        **RUN,
-    )
+    equations, cuts = CASES["plain"][0], [slice(0, 1000), slice(1000, N)]
+    parts = Likelihood(Counted([regression(TALL[cut], RESPONSE[cut]) for cut in cuts]))
+    prior = Prior("lasso", "em", PENALISED)
+    run = sample(parts, prior, progress=lambda *counts: progress.append(counts), **RUN)
     assert len(passes) <= 40
-    assert progress[-1] == (1800, 1800)
+    assert progress[-1] == (900, 900)
     assert_alike(run.theta, sample(equations, run.prior, **RUN | {"seed": 1}).theta)
 
 
 def far_from_normal(name):
     if name == "rare level":
-        return Equations(np.column_stack([TALL[:, :3], np.arange(N) < 3]), RESPONSE)
+        return likelihood_of(np.column_stack([TALL[:, :3], np.arange(N) < 3]), RESPONSE)
     # An instrument with an F near 15 leaves the body near normal, but the tails level off.
     noise, z = np.random.default_rng(5).normal(size=(2, N, 1))
-    return Equations(0.05 * z + noise, RESPONSE - RESPONSE.mean(), instruments=z)
+    return likelihood_of(0.05 * z + noise, RESPONSE - RESPONSE.mean(), instruments=z)
 
 
 @pytest.mark.parametrize("name", ["rare level", "weak instrument"])
 def test_a_likelihood_far_from_normal_is_refused_or_left_to_single_proposals(name):
     equations = far_from_normal(name)
-    normal = equations.approximation
+    normal = equations.normal
     prior = Prior("flat", 1.0, np.zeros(normal.mean.size, bool)).settled(normal, proper=False)
-    with pytest.raises(LowAcceptanceError, match="too far from normal"):
-        sample_blocks(InMemory((equations.data,)), normal, prior, **RUN)
+    with pytest.raises(ValueError, match="too far from normal"):
+        sample(Likelihood(Remote([equations.moments])), prior, **RUN)
     assert not in_batches(sample(equations, prior, draws=60, tune=20, chains=2, seed=0))
 
 

@@ -7,11 +7,10 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 import pymc_bel as bel
-from pymc_bel._likelihood.equations import Equations
-from pymc_bel._mcmc.sampling import sample
 from pymc_bel._priors.convex import mixing_variance
 from pymc_bel._priors.prior import Prior
 from tests import reference
+from tests.likelihoods import likelihood_of, sample
 from tests.quadrature import Grid, scad, scad_mass, skewed_regression
 
 X, Y = skewed_regression()
@@ -61,13 +60,13 @@ KINDS = ["lasso", "scad", "ridge", "elastic_net", "adaptive_lasso", "group_lasso
 @pytest.mark.parametrize("kind", KINDS)
 def test_fixed_gamma(kind):
     gamma = 0.25 if kind == "scad" else 2.0
-    run = sample(Equations(X, Y), prior_of(kind, gamma), **LONG)
+    run = sample(likelihood_of(X, Y), prior_of(kind, gamma), **LONG)
     grid().check(run.theta, log_prior(run.prior, gamma, grid().points))
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_hyperprior(kind):
-    run = sample(Equations(X, Y), prior_of(kind, "hyper"), **LONG)
+    run = sample(likelihood_of(X, Y), prior_of(kind, "hyper"), **LONG)
     gammas = np.geomspace(1e-3, 15, 150)
     joint = np.array([log_prior(run.prior, g, grid().points) for g in gammas])
     joint += (stats.gamma.logpdf(gammas**2, 1, scale=10) + 2 * np.log(gammas))[:, None]
@@ -79,7 +78,7 @@ def test_hyperprior(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_em_maximises_the_marginal_likelihood(kind):
     runs = [
-        sample(Equations(X, Y), prior_of(kind, "em"), draws=1, tune=0, chains=1, seed=seed)
+        sample(likelihood_of(X, Y), prior_of(kind, "em"), draws=1, tune=0, chains=1, seed=seed)
         for seed in range(12)
     ]
 
@@ -96,20 +95,20 @@ def test_em_maximises_the_marginal_likelihood(kind):
 
 def test_horseshoe():
     x = np.random.default_rng(3).exponential(size=(30, 1)) - 0.6
-    run = sample(Equations(x, family="mean"), Prior("horseshoe", 5.0, BOTH[:1]), **LONG)
+    run = sample(likelihood_of(x, family="mean"), Prior("horseshoe", 5.0, BOTH[:1]), **LONG)
     line = Grid(lambda mu: x - mu, (-0.5995, 2.5), size=6000)
     line.check(run.theta, horseshoe(line.points[:, 0], 5.0, run.prior.bound))
 
 
 def test_an_unpenalised_coefficient_is_left_alone():
-    run = sample(Equations(X, Y), Prior("lasso", 6.0, np.array([False, True])), **LONG)
+    run = sample(likelihood_of(X, Y), Prior("lasso", 6.0, np.array([False, True])), **LONG)
     grid().check(run.theta, -6 * np.abs(grid().points[:, 1]))
 
 
 @pytest.mark.parametrize(("likelihood", "power"), [("tilted", 1.0), ("el", 0.7), ("adjusted", 2.0)])
 def test_likelihoods(likelihood, power):
     prior = Prior("ridge", 2.0, BOTH)
-    run = sample(Equations(X, Y), prior, likelihood=likelihood, power=power, **LONG)
+    run = sample(likelihood_of(X, Y), prior, likelihood=likelihood, power=power, **LONG)
     surface = grid(likelihood=likelihood)
     surface.check(run.theta, log_prior(run.prior, 2.0, surface.points), power)
     assert run.stats["acceptance_rate"].mean() > 0.7
@@ -118,7 +117,7 @@ def test_likelihoods(likelihood, power):
 
 def test_a_sample_of_five_has_a_hard_edged_posterior():
     x = np.array([[0.1], [0.2], [0.4], [0.5], [4.0]])
-    run = sample(Equations(x, family="mean"), Prior("flat", 1.0, BOTH[:1]), **LONG)
+    run = sample(likelihood_of(x, family="mean"), Prior("flat", 1.0, BOTH[:1]), **LONG)
     Grid(lambda mu: x - mu, (0.1, 4.0)).check(run.theta, 0.0)
 
 
@@ -141,7 +140,7 @@ def test_families_with_offsets_groups_and_weights(family):
         }[family]
         return (Z * (counts * residual)[:, None]).reshape(60, 2, 2).sum(axis=1)
 
-    equations = Equations(Z, y, family, 0.3, offset=offset, groups=groups, weights=counts)
+    equations = likelihood_of(Z, y, family, 0.3, offset=offset, groups=groups, weights=counts)
     run = sample(equations, Prior("lasso", 1.0, BOTH), **LONG)
     centre, spread = run.theta.mean(axis=(0, 1)), 7 * run.theta.std(axis=(0, 1))
     surface = Grid(
@@ -155,7 +154,7 @@ def test_families_with_offsets_groups_and_weights(family):
 
 def test_a_plateau_that_outweighs_the_peak_is_reported():
     rng = np.random.default_rng(0)
-    equations = Equations(rng.normal(size=(40, 12)), family="mean")
+    equations = likelihood_of(rng.normal(size=(40, 12)), family="mean")
     with pytest.warns(bel.BELWarning, match="levels off"):
         sample(
             equations,
@@ -185,7 +184,7 @@ def test_mixing_variance_has_the_inverse_gaussian_law(size):
 def test_reference_posteriors(key):
     name, kind = key.split("/")
     table, y = reference.load(name)
-    equations = Equations(
+    equations = likelihood_of(
         table.to_numpy(), None if y is None else y.to_numpy(), "mean" if y is None else "gaussian"
     )
     shrunk = np.ones(table.shape[1], bool)

@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import pymc_bel as bel
-from pymc_bel._likelihood.equations import Equations
+from tests.likelihoods import likelihood_of
 
 RNG = np.random.default_rng(0)
 X = np.column_stack([np.ones(60), RNG.exponential(size=(60, 2))])
@@ -48,10 +48,10 @@ def test_built_in_moments_get_the_likelihood_of_a_fit(make, y, keywords):
 
 
 def test_instruments_are_partialled_as_in_a_fit():
-    equations = Equations(X, Y, instruments=Z, blended=True, partialled=True)
+    equations = likelihood_of(X, Y, instruments=Z, blended=True, partialled=True)
     block, normal = (
         log_likelihood(lambda b: bel.moments.instrumental(X, Y, Z, b)),
-        equations.approximation,
+        equations.normal,
     )
     step = np.array([0.0, 0.0, normal.standard_errors[2] / 3])
     ends = [block(equations.to_plain(normal.mean + k * step)) for k in (-1, 0, 1)]
@@ -68,7 +68,7 @@ def test_moments_of_ones_own_have_about_the_curvature_of_built_in_ones(family):
         y, mean, model = Y, lambda eta: eta, sm.families.Gaussian()
     estimate = sm.GLM(y, X, model).fit().params
     own = log_likelihood(lambda b: X * (y - mean(X @ b))[:, None])
-    precision = Equations(X, y, family, blended=True).approximation.precision
+    precision = likelihood_of(X, y, family, blended=True).normal.precision
     assert own(estimate) == pytest.approx(0, abs=1e-6)
     for step in np.linalg.inv(np.linalg.cholesky(precision)):
         assert -own(estimate + step) - own(estimate - step) == pytest.approx(1, rel=0.3)
@@ -98,7 +98,7 @@ def test_new_data_and_what_has_no_estimate_are_refused():
         function({"mu": Y.mean()})
     with pytest.raises(ValueError, match="Column 3 of X"):
         log_likelihood(lambda b: bel.moments.linear(np.c_[X, X[:, 1]], Y, b), 4)
-    with pytest.raises(ValueError, match="determine all their variables"):
+    with pytest.raises(ValueError, match="1 moments for the 3 parameters"):
         log_likelihood(lambda b: Y - b.sum())
     with pytest.raises(ValueError, match="a matrix of moments"):
         bel.solve(X, likelihood="blended")

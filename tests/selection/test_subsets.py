@@ -6,9 +6,10 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from pymc_bel._likelihood.equations import Equations
-from pymc_bel._selection.ledoit_wolf import steady_precision
-from pymc_bel._selection.subsets import project, sample_subsets
+from pymc_bel._selection.ledoit_wolf import shrunk_precision
+from pymc_bel._selection.signs import project
+from pymc_bel._selection.subsets import sample_subsets
+from tests.likelihoods import likelihood_of
 
 
 def enumerate_subsets(mean, precision, blocks, slab):
@@ -45,7 +46,7 @@ def test_projection_is_least_squares_on_the_kept_columns():
     rng = np.random.default_rng(0)
     X, draws = rng.normal(size=(30, 4)).cumsum(axis=1), rng.normal(size=(3, 4))
     kept = np.array([True, False, True, False])
-    projected = project(draws, X.T @ X, kept)
+    projected = project(draws, X, kept)
     assert_allclose(projected[:, kept], np.linalg.lstsq(X[:, kept], X @ draws.T)[0].T)
     assert not projected[:, ~kept].any()
 
@@ -56,15 +57,15 @@ def design(n, p):
 
 
 def errors(equations):
-    return np.sqrt(np.diag(np.linalg.inv(steady_precision(equations))))
+    return np.sqrt(np.diag(np.linalg.inv(shrunk_precision(equations))))
 
 
 def test_few_rows_give_the_classical_correlations_and_no_less_than_robust_errors():
     rng, X = design(100, 20)
     y = rng.normal(size=100)
-    model, equations = sm.OLS(y, X), Equations(X, y)
+    model, equations = sm.OLS(y, X), likelihood_of(X, y)
     assert np.all(errors(equations) > 0.999999 * model.fit(cov_type="HC1").bse)
-    found = np.linalg.inv(steady_precision(equations)) / np.outer(*[errors(equations)] * 2)
+    found = np.linalg.inv(shrunk_precision(equations)) / np.outer(*[errors(equations)] * 2)
     classical = model.fit()
     assert_allclose(found, classical.cov_params() / np.outer(*[classical.bse] * 2), atol=0.06)
 
@@ -73,14 +74,14 @@ def test_many_rows_give_the_sandwich():
     rng, X = design(20_000, 3)
     y = rng.normal(size=len(X)) * (X[:, 1] + X[:, 2])
     robust = sm.OLS(y, X).fit(cov_type="HC1").cov_params()
-    found = np.linalg.inv(steady_precision(Equations(X, y)))
+    found = np.linalg.inv(shrunk_precision(likelihood_of(X, y)))
     assert_allclose(found, robust, atol=0.02 * robust.max())
 
     counts = rng.poisson(np.exp(X[:, 1] / 2) * rng.gamma(1, 1, len(X))).astype(float)
     robust = sm.Poisson(counts, X).fit(cov_type="HC0", disp=0).bse
-    assert_allclose(errors(Equations(X, counts, "poisson")), robust, rtol=0.05)
+    assert_allclose(errors(likelihood_of(X, counts, "poisson")), robust, rtol=0.05)
 
-    median = Equations(X, rng.normal(size=len(X)), "quantile")
+    median = likelihood_of(X, rng.normal(size=len(X)), "quantile")
     assert_allclose(errors(median), np.sqrt(np.pi / 2 / len(X)), rtol=0.15)
 
 
@@ -90,10 +91,10 @@ def test_groups_widen_the_errors():
     X[:, 1] = X[groups, 1]
     y = rng.normal(size=200)[groups] + rng.normal(size=len(X))
     clustered = sm.OLS(y, X).fit(cov_type="cluster", cov_kwds={"groups": groups}).bse
-    assert_allclose(errors(Equations(X, y, groups=groups)), clustered, rtol=0.2)
+    assert_allclose(errors(likelihood_of(X, y, groups=groups)), clustered, rtol=0.2)
 
 
 def test_adaptive_moments_keep_their_own_errors():
     rng, X = design(400, 5)
-    equations = Equations(X, rng.normal(rng.choice([-3, 3], len(X))), adaptive=True)
-    assert_allclose(errors(equations), equations.approximation.standard_errors, rtol=0.2)
+    equations = likelihood_of(X, rng.normal(rng.choice([-3, 3], len(X))), adaptive=True)
+    assert_allclose(errors(equations), equations.normal.standard_errors, rtol=0.2)

@@ -11,20 +11,26 @@ from pymc_bel._fitting.checks.influence import (
     check_rare_values,
     informing_clusters,
 )
-from pymc_bel._fitting.checks.instruments import check_instruments
+from pymc_bel._fitting.checks.instruments import (
+    check_instruments,
+    check_restrictions,
+    is_overidentified,
+)
+from pymc_bel._fitting.dataset import Dataset
 from pymc_bel._fitting.options import Options
-from pymc_bel._likelihood.approximation import Approximation
-from pymc_bel._likelihood.equations import Equations
+from pymc_bel._likelihood.independence import check_independence
+from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._mcmc.checks.convergence import MAX_R_HAT, Convergence
 from pymc_bel._mcmc.checks.drift import check_drift
 from pymc_bel._mcmc.sampling import Run
 from pymc_bel._moments.adaptive import MOST_TIES, tied_share
-from pymc_bel._moments.independence import check_independence
 from pymc_bel._tables import Design
 from pymc_bel._utils.errors import warn
-from pymc_bel._utils.frequencies import check_frequencies
+from pymc_bel._utils.frequencies import look_like_a_surveys, warn_of_survey
+from pymc_bel._utils.parts import add
 
 ROWS_PER_CONSTRAINT = 10
+BACKED = 0.1  # The least empirical share that the blend may give a unit, if plain EL is to serve.
 NO_SIGNAL = (
     "EM found no more signal than noise would give, and stopped gamma at its limit. The intervals "
     "are pulled hard towards zero, so they do not show that effects are absent. For intervals, fit "
@@ -32,47 +38,66 @@ NO_SIGNAL = (
 )
 
 
-def check_problem(design: Design, options: Options, equations: Equations) -> None:
+def check_problem(data: Dataset, options: Options, likelihood: Likelihood) -> None:
     """Warn of what can be seen before sampling."""
-    few = design.n_units < ROWS_PER_CONSTRAINT * (design.n_constraints - design.intercept)
+    design, moments = data.design, likelihood.regression
     if not options.blended:
-        if few and options.calibrate is False:
-            warn(
-                f"There are only {design.n_units:g} {'rows' if design.groups is None else 'groups'}"
-                f" for {design.n_constraints} constraints. With fewer than about "
-                f"{ROWS_PER_CONSTRAINT} for each, empirical likelihood is overconfident and "
-                'intervals will be too short. Use likelihood="blended", or pass calibrate=True.'
-            )
-        if not few:  # With few rows, high leverage is the rule.
-            check_leverage(design, equations)
-        check_rare_values(design, equations.data.counts)
+        _check_unblended(design, options, likelihood)
     # Blending pools for lone rows, whether or not weights have made each row a group.
     if design.groups is not None and (
         design.weighting == "frequency" or design.n_units < design.n_rows
     ):
-        check_clusters(
-            design, informing_clusters(equations), options.blended, bool(options.calibrate)
+        informing = informing_clusters(likelihood)
+        check_clusters(design, informing, options.blended, bool(options.calibrate))
+    repeated = design.units.counts is not None
+    if repeated and 2 * data.designs.reduce(add, _rows_like_a_surveys)[0] > design.n_rows:
+        warn_of_survey(design.n_rows, design.total_weight)
+    if moments is not None and not moments.smooth:
+        _check_ties(tied_share(moments.net_response, moments.data.counts))
+    if moments is not None and moments.instruments is not None:
+        check_instruments(design, likelihood)
+    if is_overidentified(design):
+        check_restrictions(design, likelihood)
+    if moments is not None and moments.adaptive:
+        check_independence(likelihood)
+
+
+def _check_unblended(design: Design, options: Options, likelihood: Likelihood) -> None:
+    few = design.n_units < ROWS_PER_CONSTRAINT * (design.n_constraints - design.intercept)
+    if few and options.calibrate is False:
+        warn(
+            f"There are only {design.n_units:g} {'rows' if design.groups is None else 'groups'}"
+            f" for {design.n_constraints} constraints. With fewer than about "
+            f"{ROWS_PER_CONSTRAINT} for each, empirical likelihood is overconfident and "
+            'intervals will be too short. Use likelihood="blended", or pass calibrate=True.'
         )
-    check_weights(design)
-    if (
-        not equations.record.smooth
-        and (ties := tied_share(equations.net_response, equations.data.counts)) > MOST_TIES
-    ):
+    if not likelihood.whole:  # No row can be named, so the blend judges them.
+        if likelihood.expansions.blend(None).least < BACKED:
+            raise ValueError(
+                'likelihood="el" cannot be used on this Dask collection: one row or cluster all '
+                "but decides some coefficient, as a rare level or an outlier does, and its "
+                'interval would be falsely short. Use likelihood="blended".'
+            )
+        return
+    if not few:  # With few rows, high leverage is the rule.
+        check_leverage(design, likelihood)
+    if design.X.size:
+        check_rare_values(design, likelihood.moments.data.counts)
+
+
+def _rows_like_a_surveys(design: Design) -> tuple[int]:
+    assert design.weights is not None
+    data = [part for part in (design.y, design.X, design.instruments) if part is not None]
+    return (look_like_a_surveys(design.weights, np.column_stack(data)) * len(design.X),)
+
+
+def _check_ties(ties: float) -> None:
+    if ties > MOST_TIES:
         warn(
             f"{ties:.0%} of pairs of rows have the same response. Quantile regression needs a "
             "continuous one, and its posterior means little otherwise. Add uniform noise of one "
             'unit to a discrete response, or fit its mean, for counts with family="poisson".'
         )
-    if design.instruments is not None:
-        check_instruments(design, equations)
-    if equations.adaptive:
-        check_independence(equations)
-
-
-def check_weights(design: Design) -> None:
-    if design.weights is not None and design.groups is None:
-        data = [part for part in (design.y, design.X, design.instruments) if part is not None]
-        check_frequencies(design.weights, np.column_stack(data))
 
 
 def check_convergence(convergence: Convergence, options: Options) -> None:
@@ -86,22 +111,22 @@ def check_convergence(convergence: Convergence, options: Options) -> None:
         )
 
 
-def check_run(
-    design: Design, normal: Approximation, run: Run, blended: bool, partialled: bool = False
-) -> None:
+def check_run(design: Design, likelihood: Likelihood, run: Run) -> None:
     """Warn of what the draws show."""
-    if run.no_signal and not partialled:  # There the prior is on the controls alone.
+    if run.no_signal and not likelihood.partialled:  # There the prior is on the controls alone.
         warn(NO_SIGNAL)
-    prior = run.prior
-    gamma = prior.gamma if run.gamma is None else np.median(run.gamma)
+    prior, names = run.prior, np.array(["(intercept)"] * design.intercept + list(design.names))
     cure = "Look for weak instruments and outliers."
-    if not blended:
+    if not likelihood.blended:
         cure = 'Use likelihood="blended", which does not level off in this way.'
-    check_drift(
-        run.theta,
-        normal.mean,
-        normal.standard_errors / math.sqrt(run.power),
-        partial(prior.rough_log_density, 1.0 if isinstance(gamma, str) else float(gamma)),
-        [repr(name) for name in ["(intercept)"] * design.intercept + list(design.names)],
-        cure,
-    )
+    if prior.record.exact_zeros:  # Zeros explain any distance, but instrumented ones stay in.
+        judged, log_prior = likelihood.instrumented, lambda theta: 0.0
+    else:
+        gamma = prior.gamma if run.gamma is None else np.median(run.gamma)
+        gamma = 1.0 if isinstance(gamma, str) else float(gamma)
+        judged, log_prior = np.ones(names.size, bool), partial(prior.rough_log_density, gamma)
+    if judged.any():
+        normal = likelihood.normal
+        errors = normal.standard_errors[judged] / math.sqrt(likelihood.power)
+        labels = list(map(repr, names[judged].tolist()))
+        check_drift(run.theta[..., judged], normal.mean[judged], errors, log_prior, labels, cure)

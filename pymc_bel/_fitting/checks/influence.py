@@ -3,16 +3,18 @@
 import numpy as np
 
 from pymc_bel._likelihood.approximation import whitener
-from pymc_bel._likelihood.equations import Equations
+from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._moments.families.record import Family
+from pymc_bel._moments.instruments import joint_root
 from pymc_bel._moments.kernel import Data
+from pymc_bel._moments.protocol import Moments
 from pymc_bel._solver.rows import project
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.input.table import listing
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn
-from pymc_bel._utils.linear_algebra import over, regress, stacked, sum_by, triangle
-from pymc_bel._utils.parts import Parts, Whole, add
+from pymc_bel._utils.linear_algebra import coefficients, over, stacked, sum_by, triangle
+from pymc_bel._utils.parts import add
 
 HIGH_LEVERAGE = 0.85
 RARE = 5
@@ -21,15 +23,15 @@ FEW_CLUSTERS = {True: 4.5, False: 10.0}
 FEW_COUNTS = 10  # Degrees of freedom, below which rows of trials say little of their dispersion.
 
 
-def check_leverage(design: Design, equations: Equations) -> None:
+def check_leverage(design: Design, likelihood: Likelihood) -> None:
     """Warn of a row that alone makes up nearly all the moments' scatter in some direction."""
-    (rows,) = equations.rows(equations.approximation.mean)
+    (rows,) = likelihood.rows(likelihood.normal.mean)
     W, shares = whitener(rows), np.zeros(rows.counts.size)
     along = np.empty_like(shares)
     for direction in np.ascontiguousarray(W):
         project(rows, direction, along)
         shares += along**2
-    shares = shares[: equations.data.units]  # Of overlapping blocks, those that have labels.
+    shares = shares[: likelihood.extent.units]  # Of overlapping blocks, those that have labels.
     if (worst := shares.max()) > HIGH_LEVERAGE:
         kind, labels = (
             ("Row", design.rows) if design.groups is None else ("Group", design.group_labels)
@@ -38,7 +40,7 @@ def check_leverage(design: Design, equations: Equations) -> None:
             f"{kind} {np.asarray(labels, object)[shares.argmax()]!r} dominates the moments "
             f"(leverage {worst:.2f}). Empirical likelihood cannot set an outlier aside, and may "
             "show effects that rest on it alone. Check it, or use "
-            'likelihood="blended", which does not take one residual on trust.'
+            'likelihood="blended", which does not rely on one residual.'
         )
 
 
@@ -56,23 +58,27 @@ def check_rare_values(design: Design, counts: np.ndarray) -> None:
         )
 
 
-def informing_clusters(equations: Equations) -> Array:
+def informing_clusters(likelihood: Likelihood) -> Array:
     """Return, for each coefficient, how many equal clusters would inform it as these do.
 
     This is Carter, Schnepel and Steigerwald's (2017) count, for errors of which half is shared.
     """
-    data, X = equations.data, equations.X
-    if not equations.record.regression:
-        return _equal_clusters(_share_sums(data, np.ones_like(X)))
-    if equations.instruments is not None:
-        fitted = equations.instruments @ regress(equations.instruments, X, data.counts)
-        data = data._replace(regressors=fitted.T)
-    return informing_clusters_in(Whole(data))
-
-
-def informing_clusters_in(parts: Parts) -> Array:
-    """Return `informing_clusters` for a regression's parts of `Data`."""
+    moments, (_, constraints, size) = likelihood.regression, likelihood.moments.shape
+    if moments is None:  # All that is known is the clusters' sizes.
+        return np.full(size, _equal_clusters(likelihood.parts.reduce(add, _size_sums)))
+    parts = likelihood.data
+    if moments.instruments is not None:
+        parts = parts.map(_fitted, coefficients(parts.reduce(stacked, joint_root), constraints))
     return _equal_clusters(parts.reduce(add, _regression_sums, parts.reduce(stacked, _root)))
+
+
+def _size_sums(moments: Moments) -> tuple[float, float]:
+    sizes = moments.units.summing(moments.shape.rows)[0].sum(axis=1)
+    return np.sum(sizes**2 + sizes), np.sum((sizes**2 + sizes) ** 2)
+
+
+def _fitted(data: Data, first_stage: Array) -> Data:
+    return data._replace(regressors=first_stage.T @ data.instruments)
 
 
 def _root(data: Data) -> Array:

@@ -1,10 +1,12 @@
 """What a fit says of its instruments."""
 
-import numpy as np
+import math
 
-from pymc_bel._likelihood.equations import Equations
+from pymc_bel._likelihood.approximation import misfit_test
+from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._moments.instruments import first_stage
 from pymc_bel._tables.design import Design
+from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn
 
 REJECTION_LEVEL = 0.01
@@ -16,18 +18,16 @@ def is_overidentified(design: Design) -> bool:
     return design.n_constraints > len(design.names) + design.intercept
 
 
-def instrument_strengths(design: Design, equations: Equations) -> dict[str, float]:
-    """Return the first-stage F of each instrumented predictor."""
-    flags = equations.instrumented
-    if not flags.any():
-        return {}
-    names = np.array(design.names, object)[flags[int(design.intercept) :]]
-    strengths = equations.scheme.freedom * first_stage(equations.data, flags)
-    return dict(zip(names, strengths.tolist(), strict=True))
+def instrument_strengths(design: Design, found: Array) -> dict[str, float]:
+    """Name the first-stage F of each instrumented predictor, given that of each parameter."""
+    pairs = zip(
+        design.names, (design.units.freedom * found[int(design.intercept) :]).tolist(), strict=True
+    )
+    return {name: F for name, F in pairs if not math.isnan(F)}
 
 
-def check_instruments(design: Design, equations: Equations) -> None:
-    strengths = instrument_strengths(design, equations)
+def check_instruments(design: Design, likelihood: Likelihood) -> None:
+    strengths = instrument_strengths(design, first_stage(likelihood.data, likelihood.instrumented))
     if not strengths:
         warn(
             "No predictor is instrumented: each is among the instruments, or a combination of "
@@ -40,11 +40,16 @@ def check_instruments(design: Design, equations: Equations) -> None:
             "then hardly bound the coefficients, and the prior decides the result. Find stronger "
             "instruments, or drop those that add nothing." + FORGOTTEN * (len(strengths) > 1)
         )
-    if is_overidentified(design):
-        statistic, df, p_value = equations.overidentification()
-        if p_value < REJECTION_LEVEL:
-            warn(
-                f"The data reject the over-identifying restrictions (statistic {statistic:.1f} on "
-                f"{df} degrees of freedom, p = {p_value:.2g}), so the posterior cannot be trusted. "
-                "Some instrument is related to the errors: remove it, or make it a predictor."
-            )
+
+
+def check_restrictions(design: Design, likelihood: Likelihood) -> None:
+    statistic, df, p_value = misfit_test(likelihood.normal)
+    if p_value < REJECTION_LEVEL:
+        cure = "Some instrument is related to the errors: remove it, or make it a predictor."
+        if design.instruments is None:
+            cure = "Some moment does not hold: remove it, or subtract a parameter of its own."
+        warn(
+            f"The data reject the over-identifying restrictions (statistic {statistic:.1f} on "
+            f"{df} degrees of freedom, p = {p_value:.2g}), so the posterior cannot be trusted. "
+            + cure
+        )

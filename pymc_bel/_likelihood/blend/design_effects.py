@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from pymc_bel._likelihood.approximation import whitener_of
 from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.linear_algebra import whitener_of
 
 # Moments for each degree of freedom: where the raising starts, and where it is complete.
 STARTS, COMPLETE = 0.1, 0.5
@@ -32,7 +32,7 @@ def _typical(effects: Array, freedom: float) -> float:
     return float(effects.mean())
 
 
-def steadying_root(totals: Array, independent: Array, freedom: float) -> Array:
+def regularising_root(totals: Array, independent: Array, freedom: float) -> Array:
     """Return the root of what to add to the scatter of ``totals``, the rows of the clusters.
 
     ``independent`` is the scatter that independent rows would have, up to a factor.

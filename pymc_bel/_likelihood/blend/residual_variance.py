@@ -1,4 +1,4 @@
-"""The variance of each unit's moments, from which the trust and the normal part follow.
+"""The variance of each unit's moments, when they are instruments times a residual.
 
 A unit is a row or a cluster. Its own residual is too small by its leverage h, and is no guide when
 h is near one. So its variance is ``own + h max(own, pooled)``, where ``own`` is the squared
@@ -13,13 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bel._likelihood.blend.expansion import Expanded, dispersion_sums, ridged
-from pymc_bel._likelihood.blend.shares import Pieces, Scatter, Trusted, Units, join_pieces, weigh
+from pymc_bel._likelihood.blend.shares import Blend, Pieces, Variances, blend, join_pieces
+from pymc_bel._moments.expansion import Expanded, dispersion_sums, ridged
 from pymc_bel._moments.families.record import Family
-from pymc_bel._units.survey import Strata
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import leverages, over, stacked, sum_by, triangle
-from pymc_bel._utils.parts import Parts, Whole, add
+from pymc_bel._utils.parts import Parts, add
 
 ALONE = 1e-8  # A residual is rounding error if its leverage is this near to one.
 
@@ -54,7 +53,7 @@ class _Pooled(NamedTuple):
         return (self.doubt - self.h) * self.pooled
 
 
-def _design_root(rows: Expanded) -> Array:
+def design_root(rows: Expanded) -> Array:
     return triangle(rows.Z, rows.data.counts * rows.expansion.slopes)
 
 
@@ -85,12 +84,14 @@ def _excess(part: _Pooled, typical: float) -> tuple:
     return (part.rows.data.counts @ ((part.own - v) / (v + 0.02 * typical)),)
 
 
-def _row_units(part: _Pooled, excess: float | None) -> Units:
+def _row_units(part: _Pooled, excess: float | None) -> Variances:
     own, pooled, v = part.own, part.pooled, part.rows.expansion.variances
     if excess is not None:
         pooled = np.maximum(pooled, v + excess * v**2)
     weights = own + part.h * np.maximum(own, pooled) + part.borrowed
-    return Units(part.rows, Pieces(part.rows.Z, weights, None), part.rows.data.counts, part.doubt)
+    return Variances(
+        part.rows, [Pieces(part.rows.Z, weights, None)], part.rows.data.counts, part.doubt
+    )
 
 
 def _error_sums(part: _Pooled) -> tuple:
@@ -145,7 +146,7 @@ def _spreads(clusters: _Clusters) -> tuple[float, float]:
     return clusters.seen, clusters.expected
 
 
-def _cluster_units(clusters: _Clusters, model: Array, least: float) -> Units:
+def _cluster_units(clusters: _Clusters, model: Array, least: float) -> Variances:
     part, found = clusters.doubted, []
     for these, h, axes, own, load, pooled in clusters.by_size:
         factor = np.maximum((h * own**2).sum(axis=1) / ((h * pooled).sum(axis=1) + 1e-300), least)
@@ -158,21 +159,21 @@ def _cluster_units(clusters: _Clusters, model: Array, least: float) -> Units:
         found.append((clusters.basis, data.counts * borrowed, data.groups))
     floor = np.zeros(data.units)
     np.maximum.at(floor, data.groups, part.doubt)
-    return Units(part.rows, join_pieces(found), 1.0, floor)
+    return Variances(part.rows, join_pieces(found), 1.0, floor)
 
 
 def pooled_parts(
     rows: Parts, family: Family, least: float = 0.0
 ) -> tuple[Parts, Array, float, list[float]]:
     """Return `_Pooled` parts, the design's triangle, the dispersion, and three totals."""
-    R = rows.reduce(stacked, _design_root)
+    R = rows.reduce(stacked, design_root)
     levered = rows.map(_levered, R)
     size, count, variance, *sums = levered.reduce(add, _totals)
     noise = max(truediv(*sums), least) if family.smooth and not family.binary else 1.0
     return levered.map(_pooled, family, noise), R, noise, [size, count, variance]
 
 
-def regression_scatter(rows: Parts, family: Family, least_noise: float = 0.0) -> Trusted:
+def regression_blend(rows: Parts, family: Family, least_noise: float = 0.0) -> Blend:
     """Blend the moments of parts that are `Expanded`."""
     parts, R, noise, (size, count, variance) = pooled_parts(rows, family, least_noise)
     if not count:
@@ -181,28 +182,11 @@ def regression_scatter(rows: Parts, family: Family, least_noise: float = 0.0) ->
             family.overdispersed and noise > 1
         ):  # Large counts may then vary more than one factor allows.
             excess = parts.reduce(add, _excess, variance / size)[0] / variance
-        return weigh(parts.map(_row_units, excess), size - len(R), R)
+        return blend(parts.map(_row_units, excess), size - len(R))
     model = _error_model(parts, size)
     clusters = parts.map(_clusters, R, model)
     seen, expected = clusters.reduce(add, _spreads)
     # The clusters may vary more than errors with one shared part explain.
     units = clusters.map(_cluster_units, model, max(1.0, seen / max(expected, ALONE)))
-    found = weigh(units, count - 1, R)
+    found = blend(units, count - 1)
     return found._replace(root=found.root @ R)
-
-
-def mean_scatter(
-    X: Array, counts: Array, groups: np.ndarray | None, strata: Strata | None = None
-) -> Scatter:
-    """Blend the moments ``x_i - theta``. No unit decides a mean alone, so nothing is pooled."""
-    deviations, h = X - np.average(X, axis=0, weights=counts), np.full(len(X), 1 / counts.sum())
-    if groups is not None:
-        deviations, h = (
-            sum_by(groups, counts[:, None] * deviations),
-            np.bincount(groups, counts * h),
-        )
-        counts = np.ones(h.size)
-    pieces, freedom = Pieces(deviations, (1 + h) / (1 - h), None), float(counts.sum()) - 1
-    if strata is not None:
-        pieces, freedom = Pieces(strata.deviations(deviations), counts, None), np.inf
-    return weigh(Whole(Units(None, pieces, counts, h)), freedom, np.empty((0, 0))).scatter()

@@ -1,36 +1,19 @@
-"""From each unit's variance to the trust in it, and the normal part that takes up the rest."""
+"""The blend: from each unit's variance to its empirical share, and the normal part that is left."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from pymc_bel._likelihood.blend.expansion import Expanded
-from pymc_bel._solver.blended import trust_of
+from pymc_bel._solver.blended import empirical_share
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import leverages, stacked, triangle
-from pymc_bel._utils.parts import Parts, only
+from pymc_bel._utils.parts import Parts
 
-
-class Scatter(NamedTuple):
-    trust: Array  # In each unit.
-    root: Array  # Of the matrix of the normal part.
-    least: float  # The least trust, in the units of all parts.
-
-
-class Trusted(NamedTuple):
-    """`Scatter` for many parts."""
-
-    parts: Parts  # Of pairs: the `Expanded` rows, and the trust in their units.
-    root: Array
-    least: float
-    design: Array  # The triangle of a regression's rows, weighted by their slopes.
-
-    def scatter(self) -> Scatter:
-        """Return the scatter of rows that are in one part."""
-        return Scatter(only(self.parts)[1], self.root, self.least)
+# A smaller share of curved moments changes little, and their tangent is quicker to sample.
+LEAST_CURVED = 0.1
 
 
 class Pieces(NamedTuple):
@@ -41,39 +24,60 @@ class Pieces(NamedTuple):
     units: np.ndarray | None  # Whose each is; None if they come one to a unit.
 
 
-class Units(NamedTuple):
-    rows: Expanded | None
-    pieces: Pieces
+class Variances(NamedTuple):
+    """Of the units of one part."""
+
+    rows: Any  # The part itself.
+    pieces: Iterable[Pieces]  # They add up. They may be computed anew each time, to save memory.
     counts: Array | float  # How often each piece is repeated.
     floor: Array  # What each unit's leverage in the scatter counts as, at least.
 
 
-def join_pieces(parts: Sequence[tuple]) -> Pieces:
-    return Pieces(*map(np.concatenate, zip(*parts, strict=True)))
+class Blend(NamedTuple):
+    parts: Parts  # Of pairs: a part, and the empirical share of each of its units.
+    root: Array  # Of the matrix of the normal part.
+    least: float  # The least share.
+
+    @property
+    def curved(self) -> float:
+        """How much of curved moments is kept beside their tangent.
+
+        Bounded moments would let the log ratio level off, which the tangent does not.
+        """
+        return self.least if self.least >= LEAST_CURVED else 0.0
 
 
-def _root(units: Units, share: Array | float = 1.0) -> Array:
-    return triangle(units.pieces.vectors, units.counts * units.pieces.weights * share)
+def join_pieces(parts: Sequence[tuple]) -> list[Pieces]:
+    return [Pieces(*map(np.concatenate, zip(*parts, strict=True)))]
 
 
-def _with_trust(units: Units, whole: Array) -> tuple[Units, Array]:
-    vectors, weights, owners = units.pieces
-    shares = weights * leverages(vectors, whole)
-    shares = shares if owners is None else np.bincount(owners, shares)
-    return units, trust_of(np.maximum(shares, units.floor))
+def _root(units: Variances, factors: Array | None = None) -> Array:
+    def root(pieces: Pieces) -> Array:
+        vectors, weights, owners = pieces
+        if factors is not None:
+            weights = weights * (factors if owners is None else factors[owners])
+        return triangle(vectors, units.counts * weights)
+
+    return reduce(stacked, map(root, units.pieces))
 
 
-def _normal_part(part: tuple[Units, Array]) -> tuple[Array, float]:
-    units, trust = part
-    owners = units.pieces.units
-    return _root(units, 1 - (trust if owners is None else trust[owners])), float(trust.min())
+def _with_shares(units: Variances, whole: Array) -> tuple[Variances, Array]:
+    def leverage(pieces: Pieces) -> Array:
+        found = pieces.weights * leverages(pieces.vectors, whole)
+        return found if pieces.units is None else np.bincount(pieces.units, found, units.floor.size)
+
+    return units, empirical_share(np.maximum(sum(map(leverage, units.pieces)), units.floor))
+
+
+def _normal_part(part: tuple[Variances, Array]) -> tuple[Array, float]:
+    return _root(part[0], 1 - part[1]), float(part[1].min())
 
 
 def _merge_normal_parts(left: tuple, right: tuple) -> tuple[Array, float]:
     return stacked(left[0], right[0]), min(left[1], right[1])
 
 
-def _rows_and_trust(part: tuple[Units, Array]) -> tuple[Expanded | None, Array]:
+def _rows_and_shares(part: tuple[Variances, Array]) -> tuple[Any, Array]:
     return part[0].rows, part[1]
 
 
@@ -82,18 +86,8 @@ def widening(freedom: float) -> float:
     return float(special.stdtrit(max(freedom, 1.0), 0.975) / special.ndtri(0.975))
 
 
-def weigh(units: Parts, freedom: float, design: Array) -> Trusted:
-    """Weigh each unit by its leverage in the scatter."""
-    whole = units.reduce(stacked, _root)
-    trusted = units.map(_with_trust, whole)
-    root, least = trusted.reduce(_merge_normal_parts, _normal_part)
-    return Trusted(trusted.map(_rows_and_trust), widening(freedom) * root, least, design)
-
-
-def averaged(scatters: Sequence[Scatter]) -> list[Scatter]:
-    """Give several groupings of the same rows one normal part, the mean of theirs."""
-    if len(scatters) == 1:
-        return list(scatters)
-    root = reduce(stacked, [each.root for each in scatters]) / np.sqrt(len(scatters))
-    least = min(each.least for each in scatters)
-    return [Scatter(each.trust, root, least) for each in scatters]
+def blend(variances: Parts, freedom: float) -> Blend:
+    """Weigh each unit by its leverage in the scatter of the moments, in two passes."""
+    weighed = variances.map(_with_shares, variances.reduce(stacked, _root))
+    root, least = weighed.reduce(_merge_normal_parts, _normal_part)
+    return Blend(weighed.map(_rows_and_shares), widening(freedom) * root, least)

@@ -1,17 +1,17 @@
-"""The scatter of rows whose weights scale them and do not repeat them: trials, and a survey's."""
+"""The variance of rows whose weights scale them and do not repeat them: trials, and a survey's."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from pymc_bel._likelihood.blend.expansion import Expanded
-from pymc_bel._likelihood.blend.residual_variance import pooled_parts, regression_scatter
-from pymc_bel._likelihood.blend.shares import Scatter, Units, join_pieces, weigh
+from pymc_bel._likelihood.blend.residual_variance import pooled_parts, regression_blend
+from pymc_bel._likelihood.blend.shares import Blend, Pieces, Variances, blend, join_pieces
+from pymc_bel._moments.expansion import Expanded
 from pymc_bel._moments.families.record import Family
 from pymc_bel._units.survey import Strata
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import over, sum_by
-from pymc_bel._utils.parts import Whole, only
+from pymc_bel._utils.parts import Parts, Whole, only
 
 
 def _scaled(rows: Expanded) -> Expanded:
@@ -26,11 +26,39 @@ def _scaled(rows: Expanded) -> Expanded:
     return Expanded(data._replace(counts=np.ones(factors.size)), Z, expansion)
 
 
-def trials_scatter(rows: Expanded, family: Family) -> Scatter:
-    """Blend counts of successes. What is pooled varies at least as a binomial count does."""
+class _Restated(Expanded):
+    stated: Expanded
+
+
+def _restated(rows: Expanded, restate: Callable[[Expanded], Expanded]) -> _Restated:
+    found = _Restated(*restate(rows))
+    found.stated = rows
+    return found
+
+
+def _as_stated(pair: tuple[_Restated, Array]) -> tuple[Expanded, Array]:
+    return pair[0].stated, pair[1]
+
+
+def restated_blend(
+    parts: Parts, restate: Callable[[Expanded], Expanded], family: Family, least_noise: float = 0.0
+) -> Blend:
+    """Blend parts by the variances of other rows, whose moments vary as theirs do."""
+    found = regression_blend(parts.map(_restated, restate), family, least_noise)
+    return found._replace(parts=found.parts.map(_as_stated))
+
+
+def as_counts(rows: Expanded) -> Expanded:
+    """Restate fractions as counts of successes."""
     data, Z, expansion = _scaled(rows)
-    expansion = expansion._replace(variances=rows.data.counts * expansion.variances, slack=None)
-    return regression_scatter(Whole(Expanded(data, Z, expansion)), family, 1.0).scatter()
+    variances = rows.data.counts * expansion.variances
+    return Expanded(data, Z, expansion._replace(variances=variances, slack=None))
+
+
+def design_variances(rows: object, totals: Array, strata: Strata) -> Variances:
+    """Take a survey's variance as it stands, given the primary units' moments."""
+    ones = np.ones(len(totals))
+    return Variances(rows, [Pieces(strata.deviations(totals), ones, None)], 1.0, 0 * ones)
 
 
 def _decided(basis: Array, groups: np.ndarray) -> Iterator[tuple[int, np.ndarray, Array, Array]]:
@@ -45,7 +73,7 @@ def _decided(basis: Array, groups: np.ndarray) -> Iterator[tuple[int, np.ndarray
         yield int(group), rows, axes, np.minimum(roots**2, 1.0)
 
 
-def survey_scatter(rows: Expanded, family: Family, strata: Strata) -> Scatter:
+def survey_blend(rows: Expanded, family: Family, strata: Strata) -> Blend:
     """Take the design's variance as it stands, with no allowance for few primary units.
 
     It is zero in a direction that one row or one unit decides, so there a pooled one steps in. The
@@ -73,4 +101,4 @@ def survey_scatter(rows: Expanded, family: Family, strata: Strata) -> Scatter:
         along = axes.T @ (roots[own] * Z[own])
         pieces.append((along, shares**8 * variances, np.full(shares.size, group)))
         floor[group] = max(floor[group], shares[0])
-    return weigh(Whole(Units(None, join_pieces(pieces), 1.0, floor)), np.inf, R).scatter()
+    return blend(Whole(Variances(rows, join_pieces(pieces), 1.0, floor)), np.inf)

@@ -1,27 +1,40 @@
-"""The spike-and-slab posterior under each kind of likelihood, set up from a model's equations."""
+"""The spike-and-slab posterior under each kind of likelihood, set up from the moments."""
 
 import math
 from dataclasses import dataclass, replace
+from operator import methodcaller
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.random import Generator
+from numpy.random import Generator, SeedSequence, default_rng
 from scipy import sparse, special
 
-from pymc_bel._likelihood.equations import Equations
+from pymc_bel._likelihood.batches import guide_at
+from pymc_bel._likelihood.likelihood import Likelihood
+from pymc_bel._mcmc.batch import resample
+from pymc_bel._mcmc.chain import STATISTICS
 from pymc_bel._mcmc.checks.plateau import warn_of_plateau
 from pymc_bel._mcmc.density import log_posterior
-from pymc_bel._mcmc.model import Model
+from pymc_bel._mcmc.model import Model, settled
+from pymc_bel._mcmc.pilot import (
+    FAR_FROM_NORMAL,
+    LEAST_ACCEPTANCE,
+    LowAcceptanceError,
+    Pilot,
+    acceptance_of,
+)
 from pymc_bel._mcmc.subsets.active import Normal
 from pymc_bel._mcmc.subsets.chains import Advance
 from pymc_bel._mcmc.subsets.corrected import advance_corrected
 from pymc_bel._mcmc.subsets.moves import Position, SubsetSpace, advance_normal
 from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._mcmc.subsets.working import TAILS, Sample, advance_working
+from pymc_bel._moments.function import Function
+from pymc_bel._moments.regression import Regression
 from pymc_bel._priors.prior import Prior
 from pymc_bel._priors.slab import Slab
-from pymc_bel._solver.likelihoods import Likelihood
 from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.linear_algebra import square_root
 from pymc_bel._utils.statistics import mean_and_spread
 
 
@@ -111,19 +124,17 @@ class Exact:
     frame: Array  # As `Subset.basis`.
 
     @classmethod
-    def build(
-        cls, equations: Equations, structure: Structure, likelihood: Likelihood, power: float
-    ) -> Self:
-        basis = basis_of(equations, structure)
-        equations, adjusted = _in_basis(equations, structure, basis), likelihood == "adjusted"
-        normal = equations.approximation if adjusted else equations.feasible_approximation
+    def build(cls, likelihood: Likelihood, structure: Structure) -> Self:
+        basis, power = basis_of(likelihood, structure), likelihood.power
+        likelihood = _in_basis(likelihood, structure, basis)
+        normal = likelihood.plain_normal
         flat = Prior("flat", 1.0, np.zeros(normal.mean.size, bool))
-        free = flat.settled(normal, proper=adjusted or equations.instruments is not None).free_scale
-        model = Model(equations, normal, flat.settled(normal, proper=False), likelihood, power)
-        origin = equations.from_plain(np.zeros(normal.mean.size))
-        axes = equations.from_plain(np.eye(origin.size)) - origin
-        estimate = equations.to_plain(normal.mean), power * axes @ normal.precision @ axes.T
-        guide = Approximate.build(basis, structure, estimate, power * equations.size, free)
+        free = settled(flat, likelihood).free_scale
+        model = Model.of(likelihood, flat.settled(normal, proper=False))
+        origin = likelihood.from_plain(np.zeros(normal.mean.size))
+        axes = likelihood.from_plain(np.eye(origin.size)) - origin
+        estimate = normal.mean, power * normal.precision
+        guide = Approximate.build(basis, structure, estimate, power * likelihood.size, free)
         return cls(model, guide, np.vstack([axes, origin]))
 
     @property
@@ -132,14 +143,44 @@ class Exact:
 
     @property
     def seconds(self) -> float:
-        rows, size = self.model.equations.X.shape
-        return 2 * self.guide.seconds + (rows + 2 * size) * (3e-8 + 5e-9 * size + 1e-10 * size**2)
+        rows, _, size = (moments := self.model.likelihood.moments).shape
+        solving = (rows + 2 * size) * (3e-8 + 5e-9 * size + 1e-10 * size**2)
+        return 2 * self.guide.seconds + solving + 1e-4 * isinstance(moments, Function)
+
+    def resampled(self, theta: Array, seed: int | SeedSequence | None) -> tuple[Array, Array]:
+        """Resample the guide's chains by the ratio of the likelihoods, in a few passes for all.
+
+        Also return the statistics of each draw.
+        """
+        likelihood, outline, (chains, draws, size) = (
+            self.model.likelihood,
+            self.model.outline,
+            theta.shape,
+        )
+        phi = np.linalg.solve(self.basis.toarray(), theta.reshape(-1, size).T).T
+        pilot, rng = (
+            Pilot(outline, guide_at(likelihood, outline.approximation.mean), 0.0),
+            default_rng(seed),
+        )
+        try:
+            weights = pilot.weigh(likelihood, phi @ self.frame[:-1] + self.frame[-1])[0]
+        except LowAcceptanceError:
+            raise ValueError(FAR_FROM_NORMAL) from None
+        statistics = np.zeros((chains, draws, len(STATISTICS)))
+        for k, own in enumerate(weights.reshape(chains, draws)):
+            if (acceptance := acceptance_of(own)) < LEAST_ACCEPTANCE:
+                raise ValueError(FAR_FROM_NORMAL)
+            theta[k], statistics[k, :, :2] = (
+                theta[k, resample(own, 0, draws, rng)[:-1]],
+                (acceptance, 1),
+            )
+        return theta, statistics
 
     def check(self, theta: Array) -> None:
         """Warn if draws lie far beyond the peak, where an adjusted likelihood has levelled off."""
-        if self.model.likelihood == "adjusted":
+        if self.model.likelihood.name == "adjusted":
             gaps = (theta - self.basis @ self.guide.centre) @ self.guide.root.T
-            far = np.square(gaps).sum(axis=-1) > FAR * self.model.equations.size
+            far = np.square(gaps).sum(axis=-1) > FAR * self.model.likelihood.size
             warn_of_plateau(special.logit(far.mean()))
 
     def start(self, rng: Generator) -> Advance:
@@ -164,10 +205,10 @@ class Working:
 
     @classmethod
     def build(
-        cls, equations: Equations, structure: Structure, tails: tuple[float, ...] = TAILS
+        cls, moments: Regression, structure: Structure, tails: tuple[float, ...] = TAILS
     ) -> Self:
-        data, binary = equations.data, equations.record.binary
-        basis = basis_of(equations, structure)
+        data, binary = moments.data, moments.record.binary
+        basis = structure.basis(moments.X, data.counts)
         columns = np.ascontiguousarray(basis.T @ data.regressors)
         offset = data.offset if data.offset.size else np.zeros(data.y.size)
         # A continuous response is scaled here, so that the prior does not depend on its units.
@@ -177,7 +218,7 @@ class Working:
             columns, data.y / unit, offset / unit, data.counts, binary, ones, np.array(tails)
         )
         free = int(np.sum(structure.blocks < 0))
-        distinct = len({row.tobytes() for row in equations.X})  # More columns would fit exactly.
+        distinct = len({row.tobytes() for row in moments.X})  # More columns would fit exactly.
         slab = Slab(
             blocks=structure.blocks,
             rarity=max(len(structure.members) / SWITCHES_ON, 1.0),
@@ -210,22 +251,24 @@ class Working:
         return advance
 
 
-def basis_of(equations: Equations, structure: Structure) -> sparse.csc_array:
-    """Return the map from coefficients that the prior treats alike to the equations' own."""
-    X, counts = equations.X, equations.data.counts
-    if not equations.record.regression:
-        return sparse.diags_array([mean_and_spread(x, counts)[1] for x in X.T], format="csc")
-    return structure.basis(X, counts)
+def basis_of(likelihood: Likelihood, structure: Structure) -> sparse.csc_array:
+    """Return the map from coefficients that the prior treats alike to the likelihood's own."""
+    moments = likelihood.moments
+    if isinstance(moments, Function):  # In the standard errors of one observation.
+        scales = likelihood.normal.standard_errors * math.sqrt(likelihood.size)
+    elif likelihood.regression is None:
+        scales = np.array([mean_and_spread(x, moments.data.counts)[1] for x in moments.X.T])
+    elif likelihood.whole:
+        return structure.basis(moments.X, moments.data.counts)
+    else:
+        return structure.basis_from_root(likelihood.design_root)
+    return sparse.diags_array(scales, format="csc")
 
 
-def _in_basis(equations: Equations, structure: Structure, basis: sparse.csc_array) -> Equations:
-    """Restate the equations, so that a blended likelihood's anchor ignores origins too."""
-    X = equations.X @ basis if equations.record.regression else equations.X / basis.diagonal()
-    shrinking = equations.shrinking and equations.shrinking._replace(columns=structure.blocks >= 0)
-    return replace(equations, X=np.asfortranarray(X), shrinking=shrinking)
-
-
-def square_root(matrix: Array) -> Array:
-    """Return R for which R'R is a symmetric matrix that may be singular."""
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.sqrt(values.clip(min=0))).T
+def _in_basis(likelihood: Likelihood, structure: Structure, basis: sparse.csc_array) -> Likelihood:
+    """Restate the moments, so that the blend's point of expansion ignores origins too."""
+    shrinking = likelihood.shrinking and likelihood.shrinking._replace(
+        columns=structure.blocks >= 0
+    )
+    parts = likelihood.parts.map(methodcaller("in_basis", basis))
+    return replace(likelihood, parts=parts, shrinking=shrinking)

@@ -75,6 +75,11 @@ class Structure:
         indices = np.concatenate([places, *rows]), np.concatenate([places, *columns])
         return sparse.csc_array((entries, indices), shape=(places.size,) * 2)
 
+    def basis_from_root(self, R: Array) -> sparse.csc_array:
+        """Return the `basis` of columns whose mean products are R'R."""
+        rows = np.vstack([R, -R]) * np.sqrt(len(R))
+        return self.basis(rows, np.ones(len(rows)))
+
     def space(self, slab: Slab, root: Array) -> SubsetSpace:
         """Return the compiled form. The rows of ``root`` are correlated as the coefficients are."""
         needs = [np.append(members, self.needed_by(members)) for members in self.members]

@@ -14,11 +14,6 @@ import pandas as pd
 from pymc_bel._tables.input.lazy import check_computed
 from pymc_bel._tables.input.limits import MAX_CELLS, check_size
 
-_ONE_WAY = (
-    " There is no two-way clustering: if one is nested in the other, pass the coarser; if they "
-    "cross, cluster on one and add C() of the other to the predictors."
-)
-
 
 @dataclass(frozen=True)
 class Table:
@@ -154,7 +149,11 @@ def as_vector(table: Table, values: Any, role: str) -> tuple[Table, Table]:
     if names := _several_names(table, values):
         raise ValueError(
             f"{role} takes one column, by its bare name, as in {role}={names[0]!r}."
-            + (_ONE_WAY if role == "groups" and len(names) > 1 else "")
+            + (
+                f" For two ways of clustering, give the list {names[:2]}."
+                if role == "groups"
+                else ""
+            )
         )
     if isinstance(values, str | int | np.integer):
         name = str(values)
@@ -162,10 +161,7 @@ def as_vector(table: Table, values: Any, role: str) -> tuple[Table, Table]:
         return table, replace(table, columns={name: table.columns[name]}, named=True)
     other = as_table(values, role)
     if len(other.columns) != 1 or other.repeated:
-        raise ValueError(
-            f"{role} must be one column, but it has several. Pick one."
-            + (_ONE_WAY if role == "groups" else "")
-        )
+        raise ValueError(f"{role} must be one column, but it has several. Pick one.")
     if not other.named:
         other = replace(other, columns={role: next(iter(other.columns.values()))})
     return pair(table, other, role)

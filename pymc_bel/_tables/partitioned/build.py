@@ -21,17 +21,15 @@ from pymc_bel._tables.partitioned.clusters import as_numbers, check_whole
 from pymc_bel._tables.partitioned.learning import PartitionRows, learn_factors
 from pymc_bel._tables.partitioned.pairing import Collections, tables_of
 from pymc_bel._tables.partitioned.passes import Partitions, Runner
-from pymc_bel._tables.partitioned.rowless import IN_MEMORY, Extent, Rowless
+from pymc_bel._tables.partitioned.rowless import Extent, Rowless
 from pymc_bel._tables.partitioned.steadiness import UNSTEADY, check_steady
 from pymc_bel._tables.roles import read_roles
 from pymc_bel._tables.row_filter import MAIN, Source, dropped_note
 from pymc_bel._tables.units import with_units
 from pymc_bel._utils.column_summary import ColumnSummary
+from pymc_bel._utils.compatibility import check_compatible
 from pymc_bel._utils.errors import warn
 from pymc_bel._utils.parts import add
-
-# The roles that can be read from each partition alone.
-_LOCAL_ROLES = (MAIN, "y", "instruments", "offset", "weights", "trials", "groups")
 
 
 class Partitioned(NamedTuple):
@@ -58,13 +56,7 @@ def partition(
         raise TypeError(NO_RESPONSE)
     roles = read_roles(table, formula, given, intercept, context)
     sources = roles.sources
-    for role in (role for role in sources if role not in _LOCAL_ROLES):
-        what = (
-            "Effects after '|' cannot be absorbed"
-            if role == "absorbed"
-            else f"{role}= cannot be used"
-        )
-        raise ValueError(f"{what} on a Dask collection. Leave that out, or {IN_MEMORY}.")
+    check_compatible([*sources, "dask"])
     check_size(0, len(sources[MAIN].terms), "The predictors")
     columns = {name for source in sources.values() for name in source.columns}
     tables = collections.partitions(runner, columns).map(tables_of)

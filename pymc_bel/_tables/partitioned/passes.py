@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, is_dataclass, replace
 from functools import reduce
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -118,6 +118,7 @@ class Partitions:
     graph: Mapping[Any, Any]
     keys: Sequence[tuple[Any, ...]]  # For each partition, those of the pieces that make it up.
     steps: tuple[Step, ...] = ()  # What is done to the pieces in every pass.
+    local: ClassVar[bool] = False
 
     @classmethod
     def of(cls, runner: Runner, pieces: Sequence[Sequence[Any]]) -> "Partitions":

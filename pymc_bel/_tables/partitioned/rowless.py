@@ -6,8 +6,7 @@ from typing import NamedTuple
 from pymc_bel._likelihood.approximation import Approximation
 from pymc_bel._tables.design import Design
 from pymc_bel._utils.arrays import Array
-
-IN_MEMORY = "fit a sample of the rows in memory, as from data.sample(frac=...).compute()"
+from pymc_bel._utils.compatibility import IN_MEMORY
 
 
 class Extent(NamedTuple):
@@ -22,6 +21,7 @@ class Sketch(NamedTuple):
     normal: Approximation  # To their likelihood.
     plain: Array  # The triangle of the design, with each row weighted by its share.
     fitted: Array  # The same with each row weighted by its count and its residual's slope.
+    strengths: Array | None = None  # Each parameter's first-stage F; NaN unless instrumented.
 
 
 @dataclass(frozen=True, eq=False)

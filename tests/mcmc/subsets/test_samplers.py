@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import pymc_bel as bel
-from pymc_bel._likelihood.equations import Equations
 from pymc_bel._mcmc.density import log_posterior
 from pymc_bel._mcmc.subsets.active import Normal
 from pymc_bel._mcmc.subsets.chains import Lengths, run_chains
@@ -17,6 +16,7 @@ from pymc_bel._mcmc.subsets.polya_gamma import polya_gamma
 from pymc_bel._mcmc.subsets.samplers import Exact, Working
 from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._priors.slab import Slab
+from tests.likelihoods import likelihood_of, regression
 
 LONG = Lengths(draws=20_000, tune=300, chains=1, patience=0.0)
 
@@ -104,7 +104,7 @@ def enumerate_exactly(sampler, structure, log_likelihood, samples):
 
 def test_plain_empirical_likelihood_of_a_skewed_mean():
     X = np.random.default_rng(3).exponential(size=(20, 2)) ** 1.5 - [0.6, 0.9]
-    sampler = Exact.build(Equations(X, family="mean"), plain(2), "el", 1.0)
+    sampler = Exact.build(likelihood_of(X, family="mean"), plain(2))
     inclusion, mean = enumerate_exactly(
         sampler, plain(2), lambda phi: bel.solve(X - sampler.basis @ phi).log_ratio, 1500
     )
@@ -154,7 +154,7 @@ def test_blended_likelihood_with_collinear_columns(family, p):
         else 1.0 * (eta > rng.logistic(size=150))
     )
     structure = plain(p + 1, free=1)
-    sampler = Exact.build(Equations(X, y, family, blended=True), structure, "blended", 1.0)
+    sampler = Exact.build(likelihood_of(X, y, family, blended=True), structure)
     target = sampler.model.posterior(1.0)
     method, samples = (enumerate_exactly, 600) if p < 12 else (enumerate_by_scales, 200)
     inclusion, mean = method(sampler, structure, lambda phi: log_posterior(target, phi)[0], samples)
@@ -171,7 +171,7 @@ def test_working_likelihoods_match_weighted_draws_from_the_prior(family, p):
     y = 0.4 * X[:, 0] + np.resize([1, -1, 0.3], 11)  # So weak that the prior often fits.
     y = y if family == "gaussian" else 1.0 * (y > 0)
     sampler = Working.build(
-        Equations(X, y, family, offset=offset, weights=counts), plain(p), (3.0, 30.0)
+        regression(X, y, family, offset=offset, weights=counts), plain(p), (3.0, 30.0)
     )
     slab = sampler.space.slab
     on = rng.random((count, p)) < rng.beta(1, slab.rarity, (count, 1))

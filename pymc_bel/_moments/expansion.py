@@ -1,4 +1,4 @@
-"""The estimate at which a blended likelihood is fixed, and the residuals' line through it."""
+"""A regression's estimate, at which the blend is fixed, and the residuals' tangent there."""
 
 import math
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from pymc_bel._moments.families.table import BY_CODE, fill_residuals
 from pymc_bel._moments.kernel import Data
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.column_summary import ColumnSummary
-from pymc_bel._utils.linear_algebra import coefficients, leverages, regress, stacked, triangle
+from pymc_bel._utils.linear_algebra import coefficients, leverages, stacked, triangle
 from pymc_bel._utils.parts import Parts, Whole, add
 
 WEAKEST_RIDGE = 2.5**-2  # The precision of a standardised coefficient (Gelman et al. 2008).
@@ -40,8 +40,12 @@ class Expanded(NamedTuple):
     expansion: Expansion
 
 
+def expanded_at(data: Data, theta: Array) -> Expanded:
+    return Expanded(data, data.instruments.T, expansion_at(data, theta, 0 * theta))
+
+
 class Shrinking(NamedTuple):
-    """Which coefficients have a prior that shrinks them, and the most that an expansion may."""
+    """Which coefficients have a prior that shrinks them, and the most that the ridge may."""
 
     columns: np.ndarray
     strongest: float = math.inf
@@ -89,26 +93,29 @@ def dispersion_sums(expansion: Expansion, counts: Array, own: Array) -> tuple:
     return squares, counts @ (expansion.variances * (1 - own))
 
 
-def least_squares(X: Array, Z: Array | None, y: Array, counts: Array) -> Array:
-    """Return the estimate of least squares, in two stages if there are instruments."""
-    fitted = X if Z is None else Z @ regress(Z, X, counts)
-    return regress(fitted, y[:, None], counts)[:, 0]
-
-
 def offset_of(data: Data) -> Array | float:
     """Return the rows' offsets, or zero if they have none."""
     return data.offset if data.offset.size else 0.0
 
 
-def _with_target(data: Data, family: Family, mean: float) -> Array:
-    """Return the triangle of the regressors and the link of a response kept off its ends."""
-    target = data.y if family.least_squares else family.link((data.y + mean) / 2)
-    return triangle(data.regressors.T, data.counts, (target - offset_of(data))[:, None])
+def _with_target(data: Data, family: Family, mean: float | None, size: int) -> Array:
+    """Return the triangle of any instruments, the regressors, and the linear fit's target."""
+    target = data.y if mean is None else family.link((data.y + mean) / 2)
+    beside = (target - offset_of(data))[:, None]
+    if size:
+        return triangle(data.instruments.T, data.counts, np.hstack([data.regressors.T, beside]))
+    return triangle(data.regressors.T, data.counts, beside)
 
 
-def _linear_fit(parts: Parts, family: Family, mean: float = math.nan) -> Array:
-    R = parts.reduce(stacked, _with_target, family, mean)
-    return coefficients(R, len(R) - 1)[:, 0]
+def linear_fit(parts: Parts, family: Family, mean: float | None = None, size: int = 0) -> Array:
+    """Return least squares; in two stages, if the ``size`` of other instruments is given.
+
+    Given the response's ``mean``, fit the link of a response that is kept off its ends.
+    """
+    R = parts.reduce(stacked, _with_target, family, mean, size)
+    if size:
+        R = np.linalg.qr(R[:size, size:], mode="r")
+    return coefficients(R, R.shape[1] - 1)[:, 0]
 
 
 def first_guess(data: Data, family: Family) -> Array:
@@ -235,10 +242,10 @@ def locate(parts: Parts, family: Family, shrinking: Shrinking | None) -> tuple[A
     """
     rows = parts.map(_Blurred)
     if family.least_squares:
-        theta = _linear_fit(parts, family)
+        theta = linear_fit(parts, family)
         return theta, rows.map(_expanded, theta, 0 * theta)
     moments = parts.reduce(ColumnSummary.merge, _moments)
-    theta = _linear_fit(parts, family, moments.mean[-1])
+    theta = linear_fit(parts, family, moments.mean[-1])
     if shrinking is None or not shrinking.columns.any():
         theta = _climb(rows, family, theta, 0 * theta, None)[0]
         return theta, rows.map(_expanded, theta, 0 * theta)
@@ -276,7 +283,7 @@ def runs_off(parts: Parts, family: Family) -> bool:
     moments = parts.reduce(ColumnSummary.merge, _moments)
     if not np.isin([moments.low[-1], moments.high[-1]], family.support).any():
         return False
-    theta = _linear_fit(parts, family, moments.mean[-1])
+    theta = linear_fit(parts, family, moments.mean[-1])
     rows = parts.map(_Blurred)
     theta, here = _climb(rows, family, theta, 0 * theta, None, most=25)
     theta = theta + linalg.cho_solve((here.root, False), here.pull, check_finite=False)

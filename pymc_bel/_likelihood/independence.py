@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from pymc_bel._likelihood.approximation import whitener
-from pymc_bel._likelihood.equations import Equations
+from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._solver.rows import plain_rows
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn
@@ -38,20 +38,21 @@ def _association(values: Array, columns: Array, counts: Array) -> float:
     return 2 * min(single, special.chdtrc(len(W), ((W @ z) ** 2).sum()))
 
 
-def independence_p_value(equations: Equations) -> float:
+def independence_p_value(likelihood: Likelihood) -> float:
     """Test whether the residuals' spread or trend follows the predictors or the fitted values.
 
     A trend is left when skewed errors change in spread, for the fit then follows their mode rather
     than their mean. Ranks and clipping keep the level for errors of any shape.
     """
-    theta, counts = equations.approximation.mean, equations.data.counts
-    fitted = equations.X @ theta
-    residuals = equations.net_response - fitted
+    moments = likelihood.moments
+    theta, counts = likelihood.normal.mean, moments.data.counts
+    fitted = moments.X @ theta
+    residuals = moments.net_response - fitted
     low, median, high = quantiles(residuals, counts, [0.02, 0.5, 0.98])
-    linear = _standardised(np.column_stack([equations.X, fitted]), counts)
+    linear = _standardised(np.column_stack([moments.X, fitted]), counts)
     quadratic = np.hstack([linear, _standardised(linear**2, counts)])
     p_values = [_association(_ranks(np.abs(residuals - median), counts) ** 2, quadratic, counts)]
-    if (adapted := equations.data.adapted) is not None:
+    if (adapted := moments.data.adapted) is not None:
         # The fit took any trend out of the scores, so their part of the residuals tells nothing.
         scores = _standardised((adapted.levels - theta @ adapted.falls)[:, None], counts)
         clipped = np.clip(residuals, low, high)
@@ -60,9 +61,9 @@ def independence_p_value(equations: Equations) -> float:
     return float(min(len(p_values) * min(p_values), 1.0))
 
 
-def check_independence(equations: Equations) -> None:
-    """Warn if the residuals of adaptive equations contradict them."""
-    if (p_value := independence_p_value(equations)) < LEVEL:
+def check_independence(likelihood: Likelihood) -> None:
+    """Warn if the residuals of adaptive moments contradict them."""
+    if (p_value := independence_p_value(likelihood)) < LEVEL:
         warn(
             "Adaptive moments assume errors independent of the predictors, but the residuals' "
             f"spread or shape changes with them (heteroskedasticity; p = {p_value:.1g}). The "

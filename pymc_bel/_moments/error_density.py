@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from pymc_bel._likelihood.blend.expansion import Expansion
+from pymc_bel._moments.expansion import Expansion
 from pymc_bel._moments.families.table import FAMILIES
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import leverages, triangle

@@ -1,1 +1,0 @@
-"""Fits whose rows Dask holds."""

@@ -1,0 +1,69 @@
+"""Moments of which only the values are known: a user's NumPy function, or a PyTensor graph."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from pymc_bel._moments.protocol import Shape
+from pymc_bel._moments.summed import Summed
+from pymc_bel._units.units import Units
+from pymc_bel._utils.arrays import Array
+
+# Takes all parameters in one vector. Its result has a row for each observation, and is only read.
+Evaluate = Callable[[Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Restated:
+    """Some columns of a function, of rescaled parameters. It takes tensors if the function does."""
+
+    function: Callable[[Any], Any]
+    factors: Array | None = None
+    columns: np.ndarray | None = None
+
+    def __call__(self, theta: Any) -> Any:
+        G = self.function(theta if self.factors is None else theta * self.factors)
+        return G if self.columns is None else G[:, self.columns]
+
+
+@dataclass(frozen=True, eq=False)
+class Function:
+    evaluate: Evaluate
+    shape: Shape
+    start: Array  # Where the search for the estimate begins.
+    scales: Array  # About each parameter's standard error, given the others.
+    smooth: bool = True
+    units: Units = field(default_factory=Units)
+
+    def kernel(self, groups: np.ndarray | None = None) -> Summed:
+        units = self.units if groups is None else self.units.regrouped(groups)
+        matrix, counts = units.summing(self.shape.rows)
+        return Summed(
+            self.evaluate, matrix, counts, self.shape.constraints, self.scales, self.smooth
+        )
+
+    def in_basis(self, basis: Array) -> Self:
+        """The basis is diagonal."""
+        factors = basis.diagonal()
+        start, scales = self.start / factors, self.scales / factors
+        return replace(self, evaluate=Restated(self.evaluate, factors), start=start, scales=scales)
+
+    def with_columns(self, columns: np.ndarray) -> Self:
+        """Keep some of the constraints."""
+        shape = self.shape._replace(constraints=len(columns))
+        return replace(self, evaluate=Restated(self.evaluate, columns=columns), shape=shape)
+
+    def restating(self, function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """Do to another form of the first function, such as a graph, what was done to that."""
+
+        def rebuilt(step: Any) -> Callable[[Any], Any]:
+            last = not isinstance(step, Restated)
+            return function if last else replace(step, function=rebuilt(step.function))
+
+        return rebuilt(self.evaluate)
+
+    def emptied(self) -> Self:
+        shape = self.shape._replace(rows=0)
+        return replace(self, evaluate=np.empty_like, shape=shape, units=self.units.emptied())

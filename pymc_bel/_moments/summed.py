@@ -1,0 +1,133 @@
+"""The `Kernel` of moments that Python evaluates: a sparse matrix times their rows."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from pymc_bel._moments.tangents import Differenced, Tangent
+from pymc_bel._numba.jit import vectorised
+from pymc_bel._solver.rows import Rows, plain_rows, total
+from pymc_bel._solver.terms import add_terms
+from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.parallel import checkpoint
+
+STEP = 1e-5  # Of forward differences, in standard errors.
+TILE = 256  # Units at a time, so that either order of the rows' cells stays in the cache.
+
+
+@vectorised
+def _add_units(
+    cells: Array, strides: tuple[int, int], matrix: tuple[Any, Any, Array], gain: float, out: Array
+) -> None:
+    starts, members, weights = matrix
+    for first in range(0, out.shape[1], TILE):
+        for j in range(out.shape[0]):
+            for unit in range(first, min(first + TILE, out.shape[1])):
+                value = 0.0
+                for k in range(starts[unit], starts[unit + 1]):
+                    value += weights[k] * cells[members[k] * strides[0] + j * strides[1]]
+                out[j, unit] += gain * value
+
+
+@dataclass(frozen=True, eq=False)
+class Summed:
+    """The units' moments are ``matrix @ (curved * moments + (1 - curved) * tangent)``, shifted."""
+
+    evaluate: Callable[[Array], Array]
+    matrix: sparse.csr_array
+    counts: Array
+    constraints: int
+    scales: Array
+    smooth: bool
+    constants: Array | None = None  # Transposed. They hold the tangent's level.
+    tangent: Tangent | None = None
+    curved: float = 1.0
+
+    def terms(self, evaluate: Any, theta: Any) -> Iterator[tuple[float, Any]]:
+        """Yield the factors and the matrices whose sum `matrix` acts on, one at a time."""
+        if self.curved:
+            yield self.curved, evaluate(theta)
+        if self.tangent is not None:
+            yield (1 - self.curved) * self.tangent.gain, self.tangent(evaluate, theta)
+
+    def rows(self, theta: Array) -> Rows:
+        shape = self.constraints, self.counts.size
+        columns = np.zeros(shape) if self.constants is None else self.constants.copy()
+        matrix = self.matrix.indptr, self.matrix.indices, self.matrix.data
+        for gain, G in self.terms(self.evaluate, theta) if self.matrix.nnz else ():
+            by_column = G.flags.f_contiguous
+            strides = (1, len(G)) if by_column else (G.shape[1], 1)
+            _add_units(G.ravel("F" if by_column else "C"), strides, matrix, float(gain), columns)
+            del G  # Before the next is computed.
+        return plain_rows(columns, self.counts)
+
+    @property
+    def differentiated(self) -> bool:
+        """Whether `pull` costs about as little as `rows`."""
+        return not (self.curved or isinstance(self.tangent, Differenced))
+
+    def pull(self, theta: Array, shares: Array, vector: Array) -> Array:
+        weights = self.counts * shares
+        if self.differentiated:
+            return self.tangent.pull(weights @ self.matrix, vector)  # type: ignore[union-attr]
+        return self._slopes(lambda at: vector @ self.rows(at).columns @ weights, theta)
+
+    def jacobian(self, theta: Array) -> Array:
+        return self._slopes(lambda at: total(self.rows(at)), theta).T
+
+    def _slopes(self, function: Callable[[Array], Array], theta: Array) -> Array:
+        here, steps = function(theta), theta + np.diag(STEP * self.scales) - theta
+        return np.array([(function(theta + step) - here) / step.sum() for step in steps])
+
+    @np.errstate(all="ignore")
+    def dual_terms(self, thetas: Array, multipliers: Array) -> tuple[Array, Array]:
+        tallies, gradients = np.zeros((len(thetas), 4)), np.zeros(multipliers.shape)
+        for b, (theta, multiplier) in enumerate(zip(thetas, multipliers, strict=True)):
+            checkpoint()
+            columns = self.rows(theta).columns
+            add_terms(products := multiplier[None] @ columns, self.counts, tallies[b : b + 1])
+            gradients[b] = columns @ products[0]
+        return tallies, gradients
+
+    def tiles(self) -> list[Self]:
+        return [self]
+
+    def mixed(self, tangent: Tangent, curved: float, shares: Array | float = 1.0) -> Self:
+        """Mix the moments with their tangent. Scale each unit, and count it inversely as often."""
+        matrix = sparse.csr_array(self.matrix * np.reshape(shares, (-1, 1)))
+        scaled = replace(self, matrix=matrix, counts=self.counts / shares)
+        level = scaled.rows(tangent.centre).columns
+        level *= (1 - curved) * tangent.level
+        smooth = self.smooth or not curved
+        return replace(scaled, constants=level, tangent=tangent, curved=curved, smooth=smooth)
+
+    def counted(self, factor: float) -> Self:
+        return replace(self, counts=factor * self.counts)
+
+    def shifted(self, constants: Array) -> Self:
+        return replace(self, constants=np.add(self._constants(), constants.T, order="C"))
+
+    def constant(self, rows: Array, counts: Array) -> Self:
+        matrix, constants = sparse.csr_array((len(rows), 0)), np.array(rows.T, order="C")
+        rowless: dict[str, Any] = {"evaluate": np.empty_like, "tangent": None, "curved": 1.0}
+        return replace(self, matrix=matrix, counts=counts, constants=constants, **rowless)
+
+    def joined(self, others: Sequence[Self]) -> Self:
+        """The others are constant, or sum the same rows."""
+        if not others:
+            return self
+        every, width = (self, *others), self.matrix.shape[1]
+        matrices = [x.matrix if x.matrix.nnz else (x.counts.size, width) for x in every]
+        return replace(
+            self,
+            matrix=sparse.vstack([sparse.csr_array(x) for x in matrices], format="csr"),
+            counts=np.concatenate([x.counts for x in every]),
+            constants=np.hstack([x._constants() for x in every]),
+        )
+
+    def _constants(self) -> Array:
+        shape = self.constraints, self.counts.size
+        return np.broadcast_to(0.0, shape) if self.constants is None else self.constants

@@ -1,0 +1,44 @@
+"""Clusters in two ways (Cameron, Gelbach and Miller 2011).
+
+Their variance is V_a + V_b - V_ab, where V_ab is that of the cells in which they cross. Taking both
+groupings, each counted a half, gives the likelihood the variance (V_a + V_b) / 2. The rest joins
+its normal part. Where chance makes that rest negative, it is left out.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.linear_algebra import whitener_of
+
+
+def _scatter(totals: Array) -> Array:
+    centred = totals - totals.mean(axis=0)
+    return centred.T @ centred * len(totals) / (len(totals) - 1)
+
+
+def remainder_root(first: Array, second: Array, cells: Array) -> Array:
+    """Return a root of that rest, given the moments' totals in each of the three groupings."""
+    both, within = (_scatter(first) + _scatter(second)) / 2, _scatter(cells)
+    W = whitener_of(both + within)
+    excess, axes = np.linalg.eigh(W @ (both - within) @ W.T)
+    return (axes * np.sqrt(excess.clip(min=0))).T @ W @ (both + within)
+
+
+def split_ways(groups: Any, rows: int | None) -> list[Any]:
+    """Return the one or two ways of clustering that ``groups=`` holds, as names or as labels."""
+    ways = [groups]
+    if isinstance(groups, list | tuple) and len(groups) != rows:
+        named = len(groups) <= 3 and all(isinstance(way, str) for way in groups)
+        ways = list(groups) if named or all(map(np.ndim, groups)) else ways
+    elif isinstance(groups, np.ndarray) and groups.ndim == 2:
+        ways = list(groups.T)
+    elif hasattr(groups, "columns"):
+        ways = [groups[name] for name in groups.columns]
+    if not 0 < len(ways) <= 2:
+        raise ValueError(
+            f"groups= takes clusters in one way or two, not {len(ways)}. Of ways that are nested, "
+            "such as towns in states, give only the coarser."
+        )
+    return ways

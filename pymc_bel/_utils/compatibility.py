@@ -1,0 +1,126 @@
+"""Which options go together, and why the others do not. The manual's page is made from this."""
+
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+FEATURES = {
+    "weights": "weights=",
+    "sampling_weights": "sampling_weights=",
+    "strata": "strata=",
+    "trials": "trials=",
+    "groups": "groups=",
+    "crossed": "two-way groups=",
+    "time": "time= (or block_length=)",
+    "instruments": "instruments=",
+    "focus": "focus=",
+    "absorbed": "absorbed effects",
+    "nonlinear": 'a family other than "gaussian"',
+    "steps": 'family="quantile"',
+    "adaptive": "Adaptive moments",
+    "blended": 'likelihood="blended"',
+    "tilted": 'likelihood="tilted"',
+    "adjusted": 'likelihood="adjusted"',
+    "calibrated": 'calibrate=True under likelihood="el"',
+    "dask": "a Dask collection",
+}
+IN_MEMORY = "fit a sample of the rows in memory, as from data.sample(frac=...).compute()"
+
+
+class Conflict(NamedTuple):
+    feature: str
+    others: tuple[str, ...]
+    reason: str
+    cure: str = "Leave one out"
+
+
+_SURVEY = ("sampling_weights", "strata")
+_LINEAR = 'Leave out moments="adaptive"'
+_BLENDED = 'Use likelihood="blended"'
+_SAMPLE = f"Leave it out, or {IN_MEMORY}"
+
+CONFLICTS = (
+    Conflict(
+        "weights",
+        ("sampling_weights",),
+        "one counts repeats of a row, the other whom it stands for",
+    ),
+    Conflict("weights", ("strata",), "a survey's weights go in sampling_weights="),
+    Conflict("weights", ("trials",), "trials= already says how much each row weighs"),
+    Conflict(
+        "time",
+        ("groups",),
+        "blocks of time already hold all rows that may depend on each other, all units of a panel "
+        "included",
+    ),
+    Conflict("time", _SURVEY, "a survey's variance comes from its primary units"),
+    Conflict(
+        "crossed",
+        _SURVEY,
+        "a survey's variance comes from its primary units",
+        "Give those units alone in groups=, or pass whole numbers as weights=",
+    ),
+    Conflict(
+        "adjusted",
+        ("time", "crossed", "absorbed"),
+        "its added row counts on whole observations",
+        f"{_BLENDED}, which also has no hull",
+    ),
+    Conflict("adaptive", ("nonlinear",), "it learns errors that add to a linear mean", _LINEAR),
+    Conflict(
+        "adaptive", ("instruments",), "it learns errors independent of the predictors", _LINEAR
+    ),
+    Conflict(
+        "adaptive",
+        ("groups", *_SURVEY, "time", "absorbed"),
+        "it learns errors that are independent from row to row",
+        _LINEAR,
+    ),
+    Conflict(
+        "focus",
+        ("instruments",),
+        "an instrumented predictor is not shrunk anyway, and the controls are partialled out of it",
+        "Leave focus= out",
+    ),
+    Conflict(
+        "dask",
+        ("steps", "adaptive"),
+        "these need the residuals in order, and partitions are only ever summed over",
+        _SAMPLE,
+    ),
+    Conflict(
+        "dask",
+        (*_SURVEY, "time", "crossed", "absorbed"),
+        "these join rows of different partitions",
+        _SAMPLE,
+    ),
+    Conflict(
+        "dask",
+        ("tilted", "adjusted", "calibrated"),
+        "each proposal would need passes of its own over the partitions",
+        f"{_BLENDED}, or {IN_MEMORY}",
+    ),
+)
+
+
+def conflicts(features: Collection[str]) -> Iterator[str]:
+    """Yield a message for each pair of these features that do not go together."""
+    for feature, others, reason, cure in CONFLICTS:
+        for other in (other for other in others if feature in features and other in features):
+            first, second = FEATURES[feature], FEATURES[other]
+            pair = (second, "on", first) if feature == "dask" else (first, "with", second)
+            yield "{} cannot be used {} {}: {}. {}.".format(*pair, reason, cure)
+
+
+def check_compatible(features: Collection[str]) -> None:
+    for message in conflicts(features):
+        raise ValueError(message)
+
+
+def as_markdown() -> str:
+    """Return the manual's table."""
+
+    def listed(names: Collection[str]) -> str:
+        return "; ".join(FEATURES[name] for name in names)
+
+    rows = [f"| {listed([x.feature])} | {listed(x.others)} | {x.reason} |" for x in CONFLICTS]
+    return "\n".join(["| This | Does not go with | Because |", "|---|---|---|", *rows])
