@@ -3,6 +3,7 @@
 from pymc_bel import datasets, moments
 from pymc_bel._api.fits import fit, fit_linear, fit_mean
 from pymc_bel._api.load import load
+from pymc_bel._api.own_moments import fit_moments
 from pymc_bel._api.select import select
 from pymc_bel._comparison.api import compare
 from pymc_bel._model.em import em
@@ -38,6 +39,7 @@ __all__ = [
     "fit",
     "fit_linear",
     "fit_mean",
+    "fit_moments",
     "load",
     "log_ratio",
     "moments",

@@ -12,6 +12,7 @@ PINS = json.loads((Path(__file__).parent / "data" / "routes.json").read_text())
 DRAWS = 1500
 
 
+@pytest.mark.filterwarnings("ignore:The data reject")  # By chance, with these instruments.
 @pytest.mark.parametrize(
     "route", [x if x in FITS else pytest.param(x, marks=pytest.mark.slow) for x in ROUTES]
 )

@@ -1,18 +1,29 @@
 """Reading a saved fit."""
 
 import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 from pymc_bel._files import netcdf
 from pymc_bel._results.fit import Fit
+from pymc_bel._tables.partitioned.rowless import require_rows
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
+def load(
+    path: str | os.PathLike[str], *, function: Callable[..., Any] | None = None, data: Any = None
+) -> Fit:
     """Read a fit that `Fit.save` wrote. No code in the file is run.
 
     Parameters
     ----------
     path : str or path-like
         A local file.
+    function : callable, optional
+        After `fit_moments`, the function of the moments, which a file does not hold. Summaries,
+        contrasts and plots of the draws do without it. Selection, weights and profiles need it.
+    data : optional
+        That function's data, if they were of a kind that a file cannot hold.
 
     Returns
     -------
@@ -27,4 +38,10 @@ def load(path: str | os.PathLike[str]) -> Fit:
     ...     bel.load(f"{folder}/fit.nc").coef.equals(fit.coef)
     True
     """
-    return Fit(*netcdf.read(path))
+    design, options, posterior = netcdf.read(path)
+    if function is not None or data is not None:
+        if design.own is None or function is None:
+            raise ValueError("function=, and data= with it, are for a fit that fit_moments made.")
+        require_rows(design, "function=")
+        design = replace(design, own=design.own.with_function(function, data))
+    return Fit(design, options, posterior)

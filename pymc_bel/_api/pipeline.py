@@ -4,11 +4,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from pymc_bel._api.keywords import DESIGN_KEYWORDS
 from pymc_bel._fitting.checks.cautions import check_convergence
 from pymc_bel._fitting.checks.influence import check_trials
 from pymc_bel._fitting.dataset import Dataset, in_memory
-from pymc_bel._fitting.estimation import check_unpenalized, estimate
+from pymc_bel._fitting.derived_parameters import completed, derived_in, sampled_part, with_derived
+from pymc_bel._fitting.estimation import Posterior, check_unpenalized, estimate
 from pymc_bel._fitting.focus import with_confounders
 from pymc_bel._fitting.on_dask import sketched
 from pymc_bel._fitting.options import Options, count_workers
@@ -18,6 +21,7 @@ from pymc_bel._priors import spike_slab
 from pymc_bel._results.fit import Fit
 from pymc_bel._tables import Design
 from pymc_bel._tables.partitioned.passes import Runner, running
+from pymc_bel._tables.units import in_blocks
 from pymc_bel._units.two_way import split_ways
 from pymc_bel._utils.compatibility import check_compatible, conflicts
 
@@ -40,13 +44,24 @@ def dask_conflicts(options: Options, keywords: Mapping[str, Any]) -> list[str]:
 def fit_in_memory(design: Design, options: Options, keywords: Mapping[str, Any]) -> Fit:
     more = [name for name in ("absorbed", "crossed") if getattr(design, name) is not None]
     check_compatible({*_features(options, keywords), *more})
+    _check_names(design, options)
+    if (derived := derived_in(design)) is not None:
+        design = with_derived(design, derived)
     if design.periods is not None:
-        design = with_blocks(design, options, keywords["block_length"])
+        blocked = with_blocks(sampled_part(design), options, keywords["block_length"])
+        design = in_blocks(design, blocked.block_length or 1)
+        derived = derived and derived_in(design)  # Their noise is that of the blocks.
     if design.wide and options.default_prior:
         options = replace(options, prior=spike_slab.KIND.name)
     workers = count_workers(keywords["n_jobs"], options.chains)
     with progress_bar("Sampling", keywords["progressbar"]) as progress:
-        return _fit(in_memory(design, options, workers), options, workers, progress)
+        data = in_memory(sampled_part(design), options, workers)
+        _, options, posterior = _estimate(data, options, workers, progress)
+    if derived is not None:
+        posterior = completed(posterior, derived, design.n_units, options.stream("derived"))
+    if design.own is not None:
+        design = replace(design, own=design.own.started_at(np.median(posterior.pooled, axis=0)))
+    return _checked(design, options, posterior)
 
 
 def fit_on_dask(
@@ -59,20 +74,27 @@ def fit_on_dask(
         progress_bar("Passing over the partitions", keywords["progressbar"]) as watch,
         running(watch) as runner,
     ):
-        return _fit(read(runner), options, 1, None)
+        _check_names((data := read(runner)).design, options)
+        return _checked(*_estimate(data, options, 1, None))
 
 
-def _fit(
-    data: Dataset, options: Options, workers: int, progress: Callable[[int, int], None] | None
-) -> Fit:
-    known = [*data.design.all_names, *data.design.terms]
-    check_unpenalized(options.unpenalized, known)
+def _check_names(design: Design, options: Options) -> None:
+    check_unpenalized(options.unpenalized, known := [*design.all_names, *design.terms])
     check_unpenalized(options.focus, known, "focus")
+
+
+def _estimate(
+    data: Dataset, options: Options, workers: int, progress: Callable[[int, int], None] | None
+) -> tuple[Design, Options, Posterior]:
     if options.focus:
         options = with_confounders(data, options)
     settings = options.settings(options.stream("fit"), workers, progress)
     posterior, likelihood = estimate(data, options, settings, inspect=True)
-    result = Fit(sketched(data, likelihood), options, posterior)
+    return sketched(data, likelihood), options, posterior
+
+
+def _checked(design: Design, options: Options, posterior: Posterior) -> Fit:
+    result = Fit(design, options, posterior)
     check_convergence(result._convergence, options)
-    check_trials(data.design, options.family_record, posterior.pooled)
+    check_trials(design, options.family_record, posterior.pooled)
     return result

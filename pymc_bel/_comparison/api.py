@@ -13,9 +13,11 @@ from pymc_bel._comparison.blocks import Block
 from pymc_bel._comparison.comparability import check_comparable
 from pymc_bel._comparison.fits import integrate_fit
 from pymc_bel._comparison.integration import Integral
+from pymc_bel._comparison.own_union import restate_own
 from pymc_bel._comparison.union import restate
 from pymc_bel._fitting.options import Seed, as_seed
 from pymc_bel._results.fit import Fit
+from pymc_bel._tables.partitioned.rowless import require_rows
 from pymc_bel._utils.arguments import check_between, check_count
 from pymc_bel._utils.errors import warn
 
@@ -32,8 +34,8 @@ def compare(
     Parameters
     ----------
     models : dict
-        By name, either two or more regression `Fit` objects that differ in their predictors or
-        instruments; or one or more model blocks, each a `pymc.Model` or a pair
+        By name, either two or more `Fit` objects that differ in their predictors, instruments or
+        own moments; or one or more model blocks, each a `pymc.Model` or a pair
         ``(model, idata)``. A model without draws is sampled.
     prior_scale : float, optional
         For fits, a multiple of the standard deviations of the priors below; 1 if not given.
@@ -67,7 +69,8 @@ def compare(
     Fits are put on that footing here, and their own priors, likelihoods and draws are set aside.
     Each gets the union of all their moments, under tilted EL. A control that a fit lacks has a
     coefficient of zero, and an instrument that it lacks is freed, unless it has none and so takes
-    the others' as valid. Controls that all linear fits share are partialled out.
+    the others' as valid. Controls that all linear fits share are partialled out. Fits of your
+    own moments are matched by their parameters' names, and one that a fit lacks is zero in it.
     Priors are normal with the information of one row, or group: about
     zero for a freed moment, and about the estimate without instruments for the coefficients. The
     integral is by importance sampling, and can be compared only within its table.
@@ -90,7 +93,9 @@ def compare(
         _check_fits(models)
         scale = 1.0 if prior_scale is None else prior_scale
         check_between("prior_scale", scale, 0)
-        restated = restate(models)
+        restated = (
+            restate(models) if all(map(_is_regression, models.values())) else restate_own(models)
+        )
         attrs["freed"] = {name: fit.freed for name, fit in restated.items()}
         for (name, fit), rng in zip(restated.items(), streams, strict=True):
             with _naming(name):
@@ -116,11 +121,23 @@ def _naming(name: str) -> Iterator[None]:
         raise ValueError(f"In {name!r}: {error}") from error
 
 
+def _is_regression(fit: Fit) -> bool:
+    if fit._design.own is None:
+        return True
+    require_rows(fit._design, "bel.compare")
+    return fit._likelihood().regression is not None
+
+
 def _check_fits(models: Mapping[str, Any]) -> None:
     if not all(isinstance(entry, Fit) for entry in models.values()):
         raise TypeError(
             "Fits can be compared only with fits, since they are given moments and priors in "
             "common. Write every model as a block, or every one as a fit."
+        )
+    if len({entry._design.own is None for entry in models.values()}) > 1:
+        raise TypeError(
+            "A fit of your own moments can be compared only with others of its kind. Write every "
+            "model for fit_moments."
         )
     if len(models) == 1:
         raise ValueError(

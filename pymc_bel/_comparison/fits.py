@@ -57,10 +57,10 @@ def _climbed(log_density: LogDensity, proposal: StudentT) -> StudentT:
 
 
 def integrate_fit(restated: Restated, scale: float, count: int, rng: Generator) -> Integral:
-    stated, extra, power, _ = restated
-    size = stated.X.shape[1]
+    stated, guide, extra, power, _ = restated
+    size = stated.shape.parameters
     if size:
-        plain = Likelihood.of(replace(stated, instruments=None)).normal
+        plain = Likelihood.of(guide).normal
         coefficients = StudentT.of_precision(plain.mean, plain.precision)
     else:  # Compiled code needs a column.
         coefficients = StudentT(np.empty(0), np.empty((0, 0)))

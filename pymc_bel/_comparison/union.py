@@ -5,7 +5,7 @@ a coefficient of zero, so its moment holds too. All other moments are freed. A f
 instruments frees none: it takes those of the others as valid, as Hausman's test does.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from itertools import combinations, permutations
 from typing import Any, NamedTuple
@@ -26,7 +26,8 @@ RARE = 15  # With fewer rows in a level, their errors too often share a sign by 
 class Restated(NamedTuple):
     """Moments whose last ``extra`` moments need not have mean zero."""
 
-    moments: Regression
+    moments: Any
+    guide: Any  # Moments whose estimate centres the parameters' prior.
     extra: int
     power: float
     freed: list[str]  # The names of the instruments behind them.
@@ -81,7 +82,7 @@ def _plain(name: str, fit: Fit) -> Regression:
     return moments
 
 
-def _check_rows(fits: Mapping[str, Fit], plain: Mapping[str, Regression]) -> None:
+def check_rows(fits: Mapping[str, Fit], plain: Mapping[str, Any]) -> None:
     first, *others = fits
     for name in others:
         a, b = fits[first]._design, fits[name]._design
@@ -96,7 +97,10 @@ def _check_rows(fits: Mapping[str, Fit], plain: Mapping[str, Regression]) -> Non
             "offset": (a.offset, b.offset),
         }
         one, other = plain[first], plain[name]
-        pairs |= {key: (getattr(one, key), getattr(other, key)) for key in ("family", "quantile")}
+        if isinstance(one, Regression):
+            keys = ("family", "quantile")
+            pairs |= {key: (getattr(one, key), getattr(other, key)) for key in keys}
+            pairs |= {"response": (np.round(one.y, 8), np.round(other.y, 8))} if a.own else {}
         pairs |= {
             key: (getattr(one.units, key), getattr(other.units, key))
             for key in ("groups", "weights")
@@ -184,9 +188,16 @@ def _check_size(union: Array, shared: Array, units: int, rows: float, rare: bool
         )
 
 
+def _moment_names(fit: Fit) -> Sequence[str]:
+    design = fit._design
+    if design.own is None:
+        return design.instrument_names or design.names
+    return [f"moment {j}" for j in range(design.n_constraints)]
+
+
 def restate(fits: Mapping[str, Fit]) -> dict[str, Restated]:
     plain = {name: _plain(name, fit) for name, fit in fits.items()}
-    _check_rows(fits, plain)
+    check_rows(fits, plain)
     _check_instruments(plain)
     everyone = list(plain.values())
     first, design = everyone[0], next(iter(fits.values()))._design
@@ -214,7 +225,7 @@ def restate(fits: Mapping[str, Fit]) -> dict[str, Restated]:
             label
             for fit, other in zip(fits.values(), everyone, strict=True)
             for label, inside in zip(
-                fit._design.instrument_names or fit._design.names,
+                _moment_names(fit),
                 _within(_instruments(other), kept)[int(fit._design.intercept) :],
                 strict=True,
             )
@@ -226,7 +237,13 @@ def restate(fits: Mapping[str, Fit]) -> dict[str, Restated]:
             y=_rest(np.asarray(own.y, float), shared, shares),
             instruments=np.hstack([held, free]),
         )
-        restated[name] = Restated(moments, free.shape[1], power, list(dict.fromkeys(freed)))
+        restated[name] = Restated(
+            moments,
+            replace(moments, instruments=None),
+            free.shape[1],
+            power,
+            list(dict.fromkeys(freed)),
+        )
     _check_informative(restated)
     counts = weights if first.units.groups is None else np.ones(len(weights))
     rare = _has_rare_level(compared, counts)

@@ -37,7 +37,7 @@ def unpack(text: str, groups: Mapping[str, xr.Dataset], version: int) -> Content
     if version < 4:
         _link_arrays(described, data)
     design = (ROWLESS if "extent" in described else DESIGN).read(described)
-    if design.X.shape != (len(design.rows), len(design.names)):
+    if design.X.shape != (len(design.rows), 0 if design.own else len(design.names)):
         raise ValueError("its labels do not fit its matrix")
     group = groups["posterior"].transpose(*SAMPLE, "predictor")
     posterior = POSTERIOR.read(

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_bel._fitting.estimation import Posterior
+from pymc_bel._moments.parameters import Parameters
 from pymc_bel._tables import Design
 from pymc_bel._utils.arrays import Array
 
@@ -33,9 +34,23 @@ def to_groups(design: Design, posterior: Posterior) -> dict[str, xr.Dataset]:
     }
 
 
+def _by_key(group: xr.Dataset, parameters: Parameters) -> xr.Dataset:
+    parts, group = parameters.split(group["beta"].to_numpy()), group.drop_dims("predictor")
+    if "gamma" in parts and "gamma" in group:
+        group = group.rename(gamma="prior_gamma")
+    for key, shape, labels in parameters.entries:
+        dims = [f"{key}_dim_{axis}" for axis in range(len(shape))]
+        group[key] = (*SAMPLE, *dims), parts[key].reshape(*parts[key].shape[:2], *shape)
+        axes = map(np.arange, shape) if labels is None else [list(map(str, labels))]
+        group = group.assign_coords(dict(zip(dims, axes, strict=True)))
+    return group
+
+
 def to_idata(design: Design, posterior: Posterior) -> Any:
     """Return an InferenceData under ArviZ 0, and a DataTree under ArviZ 1."""
     groups = to_groups(design, posterior)
+    if design.own is not None and design.own.parameters.keyed:
+        groups["posterior"] = _by_key(groups["posterior"], design.own.parameters)
     if not version("arviz").startswith("0."):
         return xr.DataTree.from_dict(groups)
     import arviz

@@ -10,16 +10,19 @@ from typing import Any
 import numpy as np
 
 from pymc_bel._files.encoder import ENCODER
-from pymc_bel._files.keys import PLAIN, TUPLE, Key, Record, mapping, numbers, variable
+from pymc_bel._files.keys import PLAIN, TUPLE, Key, Record, mapping, numbers, sequence, variable
 from pymc_bel._files.labels import labels_from_json, labels_to_json
+from pymc_bel._files.own_data import DATA
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.scaling import Scaling
 from pymc_bel._likelihood.approximation import Approximation
+from pymc_bel._moments.parameters import Entry, Parameters
 from pymc_bel._priors.prior import Prior
 from pymc_bel._tables.constant_columns import ConstantColumns
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.left_out import LeftOut
+from pymc_bel._tables.own import Own
 from pymc_bel._tables.panels.absorbed import Absorbed, Alone
 from pymc_bel._tables.partitioned.rowless import Extent, Rowless, Sketch
 from pymc_bel._tables.sources import Column
@@ -144,6 +147,24 @@ SOURCE = Record(
     Column, {"values": variable("source", "row", dtype=None), "levels": LABELS, "ordered": PLAIN}
 )
 
+ENTRY = Record(Entry, {"key": PLAIN, "shape": TUPLE, "labels": LABELS})
+PARAMETERS = Record(Parameters, {"entries": sequence(ENTRY.nested, tuple), "keyed": PLAIN})
+OWN = Record(
+    Own,
+    {
+        "parameters": PARAMETERS.nested,
+        "start": numbers(),
+        "free": numbers(np.int64),
+        "positions": variable("positions", "row", dtype=np.int64),
+        "columns": numbers(np.int64),
+        "data": DATA,
+        "derived": numbers(np.int64),
+        "derived_columns": numbers(np.int64),
+        "checksum": numbers(),
+    },
+    apart=("call",),  # A file holds no code.
+)
+
 DESIGN = Record(
     Design,
     {
@@ -172,6 +193,7 @@ DESIGN = Record(
         "periods": variable("periods", "row", dtype=np.int64).optional(),
         "block_length": PLAIN.optional(),
         "absorbed": ABSORBED.nested.optional(),
+        "own": OWN.nested.optional(),
     },
 )
 

@@ -1,11 +1,15 @@
 """Where a fit's rows are: in one table, in slices of a large one, or in Dask's partitions."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from pymc_bel._fitting.options import Options
+from pymc_bel._fitting.own_moments import moments_in_memory
+from pymc_bel._moments.regression import Regression
 from pymc_bel._tables import Design
-from pymc_bel._utils.parts import Parts, Whole
+from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.parts import Parts, Whole, only
 from pymc_bel._utils.slices import Slices
 
 LARGE, TALL = 2_000_000, 100  # The cells, and the rows for each column, from which slices pay.
@@ -14,17 +18,16 @@ ROWS = 16_384
 
 class Dataset(NamedTuple):
     design: Design  # It has no rows if they are on Dask.
-    designs: Parts  # One for each part.
+    parts: Parts  # A design for each; or, if the moments are a user's own, those `Moments`.
     summary: Design  # Rows with the means and covariances of all.
 
 
-def _suits_slices(design: Design, options: Options) -> bool:
+def _suits_slices(X: Array, design: Design, options: Options) -> bool:
     """Slices are scaled one at a time, which saves a copy of the table."""
-    family, units = options.family_record, design.units
-    large = design.X.size >= LARGE and len(design.X) >= TALL * design.X.shape[1]
-    summed = family.smooth and family.regression and options.moments == Options.moments
-    apart = not units.groupings and design.instruments is None and design.absorbed is None
-    return large and summed and apart and options.blended and not options.prior_record.exact_zeros
+    large = X.size >= LARGE and len(X) >= TALL * X.shape[1]
+    apart = design.groups is None and design.instruments is None and design.absorbed is None
+    plain = options.moments == Options.moments and options.family_record.smooth
+    return large and apart and plain and options.blended and not options.prior_record.exact_zeros
 
 
 def _view(design: Design, rows: slice) -> Design:
@@ -32,8 +35,21 @@ def _view(design: Design, rows: slice) -> Design:
     return replace(design, **{name: a[rows] for name, a in arrays.items() if a is not None})
 
 
+def whole(design: Design) -> Dataset:
+    return Dataset(
+        design, Whole(design) if design.own is None else moments_in_memory(design), design
+    )
+
+
 def in_memory(design: Design, options: Options, threads: int = 1) -> Dataset:
-    if not _suits_slices(design, options):
-        return Dataset(design, Whole(design), design)
-    views = [_view(design, slice(start, start + ROWS)) for start in range(0, len(design.X), ROWS)]
-    return Dataset(design, Slices(views, threads), design)
+    data = whole(design)
+    if isinstance(part := only(data.parts), Regression):
+        view = part.view
+    elif options.family_record.regression:
+        view = partial(_view, design)
+    else:
+        return data
+    if not _suits_slices(part.X, design, options):
+        return data
+    views = [view(slice(start, start + ROWS)) for start in range(0, len(part.X), ROWS)]
+    return data._replace(parts=Slices(views, threads))

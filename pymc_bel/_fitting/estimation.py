@@ -1,14 +1,16 @@
 """From a design and options to draws in the user's units. Fits, folds and paths share this."""
 
 import difflib
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_bel._fitting.checks.cautions import check_problem, check_run
-from pymc_bel._fitting.dataset import Dataset, in_memory
+from pymc_bel._fitting.dataset import Dataset, in_memory, whole
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.penalized import shrinking, shrunk_columns
 from pymc_bel._fitting.scaling import Scaling
@@ -21,7 +23,6 @@ from pymc_bel._numba.jit import interruptible
 from pymc_bel._priors.prior import Prior
 from pymc_bel._tables import Design
 from pymc_bel._utils.arrays import Array
-from pymc_bel._utils.parts import Whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class Posterior:
 
     def likelihood(self, design: Design, options: Options) -> Likelihood:
         """Build the likelihood that was sampled."""
-        stated = likelihood_of(Dataset(design, Whole(design), design), self.scaling, options)
+        stated = likelihood_of(whole(design), self.scaling, options)
         return replace(stated, power=self.power, partialled=self.partialled)
 
     @property
@@ -58,10 +59,22 @@ class Posterior:
         return self.pooled[:, int(self.scaling.intercept) :] / self.scaling.units
 
 
-def _scaled(
-    design: Design, scaling: Scaling, options: Options, reference: Design | None
-) -> Moments:
-    return scaling.moments(design, options, reference)
+def _scaled(part: Any, scaling: Scaling, options: Options, reference: Design | None) -> Moments:
+    if isinstance(part, Design):
+        return scaling.moments(part, options, reference)
+    return part.in_basis(np.diag(scaling.units))
+
+
+def scaling_of(data: Dataset, options: Options) -> Scaling:
+    """A user's own parameters are measured in the standard errors that one observation gives."""
+    if data.design.own is None:
+        return Scaling.learn(data.summary, options)
+    if not options.standardize:
+        return Scaling.in_units(np.ones(len(data.design.names)))
+    stated = Likelihood(data.parts)
+    if stated.regression is not None and options.blended:  # That bears lone rows and separation.
+        stated = Likelihood(data.parts, "blended", shrinking=shrinking(data.design, options))
+    return Scaling.in_units(stated.normal.standard_errors * math.sqrt(stated.size))
 
 
 def likelihood_of(data: Dataset, scaling: Scaling, options: Options) -> Likelihood:
@@ -71,9 +84,9 @@ def likelihood_of(data: Dataset, scaling: Scaling, options: Options) -> Likeliho
     unpooled = design.strata is not None or design.periods is not None
     inverted = options.shrinks or design.n_constraints > len(design.names) + design.intercept
     return Likelihood(
-        data.designs.map(_scaled, scaling, options, reference),
+        data.parts.map(_scaled, scaling, options, reference),
         options.likelihood,
-        shrinking=shrinking(design, options) if options.blended or data.designs.local else None,
+        shrinking=shrinking(design, options),
         regularised=options.prior_record.exact_zeros or (unpooled and inverted),
     )
 
@@ -93,12 +106,12 @@ def estimate(
     data: Dataset, options: Options, settings: Settings, *, inspect: bool = False
 ) -> tuple[Posterior, Likelihood]:
     """Scale and sample. ``inspect`` warns of what may mislead: in a fit, not in its folds."""
-    design, scaling = data.design, Scaling.learn(data.summary, options)
+    design, scaling = data.design, scaling_of(data, options)
     if design.wide:
         check_working(design, options)
     likelihood = _settled_likelihood(data, scaling, options)
     if inspect:
-        check_problem(data, options, likelihood)
+        check_problem(design, options, likelihood)
     prior = prior_of(design, options, likelihood)
     if prior.record.exact_zeros:
         theta, stats = sample_subsets(design, options, likelihood, settings)

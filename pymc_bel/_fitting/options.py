@@ -24,7 +24,7 @@ Seed = int | np.random.Generator | None
 
 PRIOR_KEYWORDS = ("a", "strength", "l1_ratio", "gamma_shape", "gamma_rate")
 NAME_LISTS = ("unpenalized", "focus", "confounders")
-STREAMS = ("fit", "folds", "path", "refit", "subsets", "focus", "effects")
+STREAMS = ("fit", "folds", "path", "refit", "subsets", "focus", "effects", "derived")
 
 
 @dataclass(frozen=True)

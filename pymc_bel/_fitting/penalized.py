@@ -29,7 +29,7 @@ def penalized_columns(design: Design, options: Options) -> np.ndarray:
 def shrunk_columns(design: Design, options: Options) -> np.ndarray:
     """Mark the columns that have the prior. Selection may drop all `penalized_columns`."""
     shrunk = penalized_columns(design, options)
-    if options.prior_record.invariant:
+    if options.prior_record.invariant and design.own is None:
         terms = whole_terms(design)
         shrunk &= (np.bincount(terms)[terms] < FIXED_EFFECT) & ~_cluster_dummies(design)
         for lower in lower_columns(design).values():

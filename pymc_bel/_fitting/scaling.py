@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -45,15 +45,20 @@ class Scaling:
         units = y_scale / scale if family.regression else scale
         return cls(design.intercept, centre, scale, units, float(y_centre), float(y_scale))
 
-    def moments(
-        self, design: Design, options: Options, reference: Design | None = None
-    ) -> Regression:
+    @classmethod
+    def in_units(cls, units: Array) -> Self:
+        """Measure each parameter in one of these units, and from zero."""
+        return cls(False, np.zeros(units.size), 1 / units, units, 0.0, 1.0)
+
+    def moments(self, design: Design, options: Options, reference: Design | None = None) -> Any:
         """Build the scaled moments of these rows, with one copy of the data.
 
         Instruments are standardised by their own rows, or else by those of ``reference``. That
         changes no likelihood.
         """
         require_rows(design, "This")
+        if design.own is not None:
+            return design.own.function(design.units).in_basis(np.diag(self.units))
         y, offset, instruments = design.y, design.offset, design.instruments
         if options.family_record.loss_degree:
             y, offset = (_net_response(design) - self.y_centre) / self.y_scale, None

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from pymc_bel._fitting.dataset import whole
+from pymc_bel._fitting.estimation import likelihood_of, scaling_of
 from pymc_bel._fitting.options import Options
-from pymc_bel._fitting.penalized import shrinking
-from pymc_bel._fitting.scaling import Scaling
-from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._tables import Design, check
 from pymc_bel._tables.units import in_blocks
@@ -22,8 +21,8 @@ def with_blocks(design: Design, options: Options, length: Any) -> Design:
     if is_automatic(length):
         periods = in_blocks(design, 1)
         check(periods, options.family, options.leniency)
-        moments = Scaling.learn(periods, options).moments(periods, options)
-        likelihood = Likelihood.of(moments, shrinking=shrinking(periods, options))
+        data = whole(periods)
+        likelihood = likelihood_of(data, scaling_of(data, options), options)
         length = choose_length(likelihood.stated(likelihood.rough_estimate), options.blended)
     design = in_blocks(design, int(length))
     check(design, options.family, options.leniency)

@@ -7,7 +7,7 @@ from operator import methodcaller
 
 import numpy as np
 
-from pymc_bel._likelihood.approximation import Approximation, approximate
+from pymc_bel._likelihood.approximation import Approximation, Moments, approximate, standardised
 from pymc_bel._likelihood.expansions import summing_of
 from pymc_bel._likelihood.likelihood import MANY_ROWS
 from pymc_bel._likelihood.newton import moment_sums, newton, scatter_of
@@ -33,6 +33,29 @@ def _solves(found: Approximation | None) -> bool:
     return found.constraints > found.mean.size or found.misfit < (1e-3 if found.smooth else 4.0)
 
 
+def _descended(rows: Moments, start: Array) -> Array:
+    """Go downhill in a trust region, which keeps to the solution that the start is near."""
+    from scipy.optimize import least_squares
+
+    residual = standardised(rows, start, [1.0])
+    try:
+        return least_squares(residual, start, x_scale="jac", max_nfev=200).x
+    except (ValueError, np.linalg.LinAlgError):  # A slope is not finite.
+        return start
+
+
+def _on_the_starts_side(moments: Function, found: Approximation) -> Approximation:
+    """Give a parameter whose sign the moments ignore, such as a scale, the sign of its start."""
+    signs = np.ones(found.mean.size)
+    for j in np.flatnonzero(found.mean * moments.start < 0):
+        mirrored = np.where(np.arange(signs.size) == j, -found.mean, found.mean)
+        sums = [np.abs(moments.evaluate(x)).sum(axis=0) for x in (found.mean, mirrored)]
+        signs[j] = -1.0 if np.array_equal(*sums) else 1.0
+    return replace(
+        found, mean=signs * found.mean, precision=np.outer(signs, signs) * found.precision
+    )
+
+
 def _search(moments: Function) -> Approximation | None:
     kernel, start = moments.kernel(), moments.start
     if moments.shape.rows >= MANY_ROWS and (found := newton(summing_of(Whole(kernel)), start)):
@@ -41,8 +64,9 @@ def _search(moments: Function) -> Approximation | None:
     def rows(theta: Array) -> list:
         return [kernel.rows(theta)]
 
-    if _solves(found := approximate(rows, start)):
-        return found
+    for theta in (_descended(rows, start), start):
+        if _solves(found := approximate(rows, theta)):
+            return found
     roots = Search(rows, start, [1.0], lambda theta: 0.0, np.zeros(start.size, bool), None)
     searched = roots.run(every=False)
     return searched.estimates[0] if searched.solved else found
@@ -101,6 +125,7 @@ def solved(parts: Parts, like: Function, names: Sequence[str]) -> Parts:
         )
     if isinstance(parts, Whole):
         found = _search(parts.part)
+        found = found and _on_the_starts_side(parts.part, found)
     elif (found := newton(summing_of(kernels), like.start)) is None:
         _, scatter, jacobian = kernels.reduce(add, moment_sums, like.start)
         slope = whitener_of(scatter) @ jacobian

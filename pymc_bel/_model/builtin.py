@@ -12,8 +12,11 @@ from pytensor.tensor import TensorVariable
 from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._model.scad import SCAD
 from pymc_bel._model.term import add_term
+from pymc_bel._moments.function import Function
 from pymc_bel._priors.prior import Prior
 from pymc_bel._priors.record import Variable
+from pymc_bel._tables.own import Own
+from pymc_bel._tensor.function_op import FunctionRows
 from pymc_bel._tensor.kernels import symbolic_rows
 from pymc_bel._utils.arrays import Array
 
@@ -34,6 +37,16 @@ def _penalised(name: str, prior: Prior, units: Array, **shape: Any) -> TensorVar
     return prior.record.variable(Variable(name, gamma, prior.penalty(), units, shape, dists))
 
 
+def _add_entries(own: Own, sampled: TensorVariable) -> None:
+    """Name the parts of a dict of parameters, but for those that hold a derived one."""
+    places = np.setdiff1d(own.free, own.derived)
+    flags = own.parameters.split(np.isin(np.arange(own.start.size), places))
+    parts = own.parameters.split(pt.as_tensor(own.start)[places].set(sampled))
+    for key, shape, _ in own.parameters.entries:
+        if flags[key].all():
+            pm.Deterministic(key, parts[key].reshape(shape))
+
+
 def build_model(
     likelihood: Likelihood,
     prior: Prior,
@@ -42,6 +55,7 @@ def build_model(
     intercept: bool,
     to_user: Array,
     shift: Array,
+    own: Own | None = None,
 ) -> pm.Model:
     """Build the model in the user's units, which are ``to_user @ theta + shift``.
 
@@ -50,7 +64,9 @@ def build_model(
     first = int(intercept)
     units, shrunk = np.diag(to_user)[first:], prior.block_codes[first:] >= 0
     tilted = likelihood.partialled and bool((~likelihood.instrumented[first:]).any())
-    name = "beta_at_estimate" if tilted else "beta"  # See `_moments.instruments`.
+    keyed = own is not None and own.parameters.keyed
+    plain_name = "parameters_" if keyed else "beta"  # A key may well be "beta".
+    name = f"{plain_name}_at_estimate" if tilted else plain_name  # See `_moments.instruments`.
     with pm.Model(coords={"predictor": list(names)}) as model:
         if not shrunk.any():
             beta = _unpenalised(name, prior, 0.0, units, dims="predictor")
@@ -71,9 +87,13 @@ def build_model(
             theta = pt.concatenate([[(constant - level) / to_user[0, 0]], theta])
         if tilted:
             plain = to_user @ likelihood.to_plain(theta) + shift
-            pm.Deterministic("beta", plain[first:], dims="predictor")
+            beta = pm.Deterministic(plain_name, plain[first:], dims="predictor")
             if intercept:
                 pm.Deterministic("intercept", plain[0])
-        rows = symbolic_rows(likelihood.kernel, theta)
+        if own is not None and keyed:
+            _add_entries(own, beta)
+        moments = likelihood.moments
+        express = FunctionRows(moments) if isinstance(moments, Function) else None
+        rows = symbolic_rows(likelihood.kernel, theta, express)
         add_term("el", rows, likelihood.name, calibrate=likelihood.power)
     return model

@@ -55,8 +55,16 @@ class Function:
         shape = self.shape._replace(constraints=len(columns))
         return replace(self, evaluate=Restated(self.evaluate, columns=columns), shape=shape)
 
+    @property
+    def source(self) -> Any:
+        """The first function, before it was `Restated`."""
+        step = self.evaluate
+        while isinstance(step, Restated):
+            step = step.function
+        return step
+
     def restating(self, function: Callable[[Any], Any]) -> Callable[[Any], Any]:
-        """Do to another form of the first function, such as a graph, what was done to that."""
+        """Do to another form of the `source`, such as a graph, what was done to that."""
 
         def rebuilt(step: Any) -> Callable[[Any], Any]:
             last = not isinstance(step, Restated)

@@ -1,5 +1,6 @@
 """The built-in moments: instruments times a family's residual, or rows less their mean."""
 
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -80,10 +81,15 @@ class Regression:
         X = (basis.T @ self.X.T).T if self.record.regression else self.X / basis.diagonal()
         return replace(self, X=np.asfortranarray(X))
 
-    def emptied(self) -> Self:
+    def view(self, rows: slice) -> Self:
+        """Take some rows, none of which are grouped."""
         arrays = {name: getattr(self, name) for name in ("X", "y", "offset", "instruments")}
-        none = {name: array[:0].copy() for name, array in arrays.items() if array is not None}
-        return replace(self, units=self.units.emptied(), **none)
+        weights = None if self.units.weights is None else self.units.weights[rows]
+        views = {name: array[rows] for name, array in arrays.items() if array is not None}
+        return replace(self, units=replace(self.units, weights=weights), **views)
+
+    def emptied(self) -> Self:
+        return deepcopy(replace(self.view(slice(0)), units=self.units.emptied()))
 
     def loss(self, theta: Array) -> Array:
         """Return each row's squared error, deviance or check loss."""

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from pymc_bel._fitting.derived_parameters import derived_in
 from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._moments.separation import overlaps
 from pymc_bel._profile.problem import Problem, Term, title_of
@@ -26,7 +27,7 @@ def _names(design: Design, function: Function) -> Names:
     names.known = {f"beta[{q.label}]": Named([q]) for q in slopes}
     if design.intercept:
         names.known["intercept"] = Named(quantities[:1])
-    if slopes and design.left_out is None:
+    if slopes and design.left_out is None and not (design.own and design.own.parameters.keyed):
         names.known["beta"] = Named(slopes, (len(slopes),))
     for term in dict.fromkeys(design.terms):
         columns = [q for q, source in zip(slopes, design.terms, strict=True) if source == term]
@@ -60,10 +61,23 @@ def _check(design: Design, likelihood: Likelihood) -> None:
         )
 
 
+def _stated(fit: Fit) -> Likelihood:
+    """Derived parameters are profiled with their columns, since nothing is integrated out."""
+    design = fit._design
+    if design.own is None or not design.own.derived.size:
+        return fit._likelihood().plain()
+    if (derived := derived_in(design)) is not None and derived.is_singular:
+        raise ValueError(
+            "Some parameter is an exact function of the others, as a contrast is, so its column of "
+            "the moments has no scatter to profile. Fit without that parameter and its column."
+        )
+    return fit._posterior.likelihood(design, fit._options).plain()
+
+
 def problem_of_fit(fit: Fit) -> Problem:
     design, options = fit._design, fit._options
     require_rows(design, "bel.profile")
-    likelihood = fit._likelihood().plain()
+    likelihood = _stated(fit)
     if not likelihood.moments.smooth:
         raise ValueError(
             "bel.profile needs smooth moments, and this fit's are step functions, as a quantile's "

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from pymc_bel._files import netcdf
 from pymc_bel._files.inference_data import to_idata
 from pymc_bel._fitting.checks.instruments import is_overidentified
+from pymc_bel._fitting.derived_parameters import sampled_part, sampled_posterior
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options, Seed, as_seed
 from pymc_bel._likelihood.approximation import misfit_test
@@ -43,7 +44,7 @@ if TYPE_CHECKING:
 
 
 class Fit:
-    """A posterior with its data. `fit`, `fit_linear`, `fit_mean` and `load` return one.
+    """A posterior with its data. The one-call fits and `load` return one.
 
     Examples
     --------
@@ -84,7 +85,10 @@ class Fit:
 
     @cached_property
     def idata(self) -> Any:
-        """The draws for ArviZ: ``beta``, ``intercept`` and, if it was sampled, ``gamma``."""
+        """The draws for ArviZ: ``beta``, ``intercept`` and, if it was sampled, ``gamma``.
+
+        After `fit_moments` with a dict for the start, its keys take the place of ``beta``.
+        """
         return to_idata(self._design, self._posterior)
 
     @cached_property
@@ -95,14 +99,16 @@ class Fit:
         require_rows(self._design, "fit.model")
         if self._options.prior_record.exact_zeros:
             raise ValueError(NO_MODEL)
-        to_user, shift = self._posterior.scaling.affine()
+        design, posterior = self._sampled
+        to_user, shift = posterior.scaling.affine()
         return build_model(
             self._likelihood(),
-            self._posterior.prior,
-            names=self._design.names,
-            intercept=self._design.intercept,
+            posterior.prior,
+            names=design.names,
+            intercept=design.intercept,
             to_user=to_user,
             shift=shift,
+            own=self._design.own,
         )
 
     @property
@@ -113,7 +119,8 @@ class Fit:
         the constraints only roughly.
         """
         require_rows(self._design, "fit.weights")
-        return row_weights(self._design, self._options, self._posterior)
+        design, posterior = self._sampled
+        return row_weights(design, self._options, posterior)
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """Tabulate the posterior, in the data's units.
@@ -204,14 +211,16 @@ class Fit:
         # A rule that sets the fit's prior aside is no default for someone who chose that prior.
         # Nor does one that counts on a peaked likelihood suit instruments, which may be weak.
         usual = self._options.default_prior and self._design.instruments is None
+        usual |= self._design.own is not None and not self._options.shrinks
         default = "sign" if usual or self._options.prior_record.exact_zeros else "interval"
         keywords = {"threshold": threshold, "prob": prob, "c": c, "delta": delta, "folds": folds}
         chosen = Rule.choose(rule, default, fdr=fdr, **keywords)
         check_flag(refit, "refit")
         terms = Terms(whole_factors, hierarchy)
         options = self._reseeded(random_seed)
+        design, posterior = self._sampled
         return select_from_fit(
-            self._design, options, self._posterior, chosen, terms, refit, n_jobs, progressbar
+            design, options, posterior, chosen, terms, refit, n_jobs, progressbar
         )
 
     def path(
@@ -237,7 +246,8 @@ class Fit:
         """
         require_rows(self._design, "fit.path()")
         options = self._reseeded(random_seed)
-        return trace_path(self._design, options, self._posterior, gammas, n_jobs, progressbar)
+        design, posterior = self._sampled
+        return trace_path(design, options, posterior, gammas, n_jobs, progressbar)
 
     def predict(
         self,
@@ -394,17 +404,18 @@ class Fit:
         return report.result(self._posterior, prob, return_idata)
 
     def overidentification(self) -> pd.Series:
-        """Test whether the instruments agree with each other.
+        """Test whether the instruments, or the moments, agree with each other.
 
         Returns
         -------
         pandas.Series
             The chi-squared ``statistic``, its ``df`` and its ``p_value``. A small p-value says
-            that some instrument is not valid.
+            that some instrument or moment is not valid.
         """
         if not is_overidentified(self._design):
             raise ValueError(
-                "There is nothing to test: the test needs more instruments than predictors."
+                "There is nothing to test: the test needs more instruments than "
+                "predictors, or more moments than parameters."
             )
         test = misfit_test(self._sketch.normal if self._sketch else self._likelihood().normal)
         return pd.Series(test, index=["statistic", "df", "p_value"], name="overidentification")
@@ -496,7 +507,7 @@ class Fit:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, **its data included**, to one NetCDF file that `load` reads.
 
-        A fit on Dask has no rows to write.
+        A fit on Dask has no rows to write, and the function of `fit_moments` is never written.
         A file already at ``path`` is replaced only once the new one is complete.
         """
         netcdf.write(path, self._design, self._options, self._posterior)
@@ -505,8 +516,14 @@ class Fit:
     def _sketch(self) -> Sketch | None:
         return self._design.sketch if isinstance(self._design, Rowless) else None
 
+    @property
+    def _sampled(self) -> tuple[Design, Posterior]:
+        """Without any derived parameters."""
+        return sampled_part(self._design), sampled_posterior(self._design, self._posterior)
+
     def _likelihood(self) -> Likelihood:
-        return self._posterior.likelihood(self._design, self._options)
+        design, posterior = self._sampled
+        return posterior.likelihood(design, self._options)
 
     def _effects(
         self, data: Any, weights: Any, offset: Any, context: Any, vcov: str = "conditional"

@@ -49,7 +49,9 @@ def predict(
     column whose coefficients are all zero.
     """
     if not FAMILIES[family].regression:
-        raise TypeError("A fit of the mean has no predictors. Its estimates are in .coef.")
+        raise TypeError(
+            "A fit of the mean, or of your own moments, has no predictors. See its .coef."
+        )
     check_between("prob", prob, 0, 1)
     errors = None if design.absorbed is None else absorbed_errors(design)
     lazy = is_dask_frame(new) or (is_dask_array(new) and isinstance(design, Rowless))

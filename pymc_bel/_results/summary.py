@@ -13,6 +13,7 @@ from pymc_bel._moments.instruments import first_stage
 from pymc_bel._moments.separation import overlaps
 from pymc_bel._results.display import RoundedFrame
 from pymc_bel._tables.design import Design
+from pymc_bel._tables.input.table import listing
 from pymc_bel._tables.partitioned.rowless import Rowless
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.statistics import interval
@@ -83,6 +84,11 @@ def remarks(design: Design, options: Options, posterior: Posterior) -> dict[str,
         else [design.left_out.note(design.absorbed is not None)]
     }
     found["notes"] += caveats(posterior)
+    if design.own is not None and design.own.derived.size:
+        derived = listing(design.names[j] for j in design.own.derived)
+        found["notes"].append(
+            f"Derived from the others, and neither shrunk nor selected: {derived}"
+        )
     if _is_separated(design, options, posterior):
         found["notes"].append(
             "Separation: some predictors tell the response without error, in all rows or in a "

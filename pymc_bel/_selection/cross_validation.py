@@ -80,7 +80,7 @@ def _losses(
     # Predictors are centred here, so zeroing a coefficient leaves the intercept right.
     thetas = [theta * (np.append(True, kept) if design.intercept else kept) for kept in subsets]
     test = _part(design, held_out)
-    if design.instruments is not None:
+    if design.instruments is not None or design.own is not None:
         return _moment_losses(design, test, options, scaling, theta, thetas)
     moments = scaling.moments(test, options)
     unit = scaling.y_scale**options.family_record.loss_degree
@@ -97,7 +97,7 @@ def _moment_losses(
 ) -> list[float]:
     """Return how far the held-out moments are from zero, in units of their spread.
 
-    With instruments the best predictor is the biased one, so prediction error would mislead.
+    A user's own moments predict nothing, and with instruments the best predictor is the biased one.
     """
     whole = scaling.moments(design, options).kernel().rows(theta)
     scatter = np.cov(write_out(whole), aweights=whole.counts, ddof=0)

@@ -40,6 +40,8 @@ STRICT = Leniency()
 
 def check(design: Design, family: str = "gaussian", leniency: Leniency = STRICT) -> None:
     """Raise a ValueError that names the columns and the cure, unless the design can be fitted."""
+    if design.own is not None:
+        return
     _check_count(design, leniency)
     for fault in _faults(design, FAMILIES[family], leniency):
         raise ValueError(fault.message)
@@ -103,7 +105,9 @@ def usable(
     together with that dummy, since it says nothing about the other coefficients. A fold that no
     removal can mend raises the error of `check`.
     """
-    rows, columns = np.arange(len(design.X)), np.arange(design.X.shape[1])
+    rows, columns = np.arange(len(design.X)), np.arange(len(design.names))
+    if design.own is not None:  # Solving the moments tells.
+        return rows, columns
     if leniency.wide and design.wide and design.y is not None:
         columns = np.delete(columns, constant_columns(design))
     part = restrict(design, rows, columns)
@@ -133,10 +137,12 @@ def restrict(design: Design, rows: np.ndarray, columns: np.ndarray) -> Design:
 
 def with_columns(design: D, columns: np.ndarray, instruments: np.ndarray | None = None) -> D:
     """Keep the predictors, and if any are given the instruments, at these positions."""
-    if not np.array_equal(columns, np.arange(design.X.shape[1])):
+    if not np.array_equal(columns, np.arange(len(design.names))):
+        own = design.own and design.own.keeping(columns)
         design = replace(
             design,
-            X=np.asfortranarray(design.X[:, columns]),
+            X=design.X if own else np.asfortranarray(design.X[:, columns]),
+            own=own,
             names=tuple(design.names[j] for j in columns),
             terms=tuple(design.terms[j] for j in columns),
         )

@@ -10,6 +10,7 @@ import pandas as pd
 from pymc_bel._tables.formula.encoder import Encoder
 from pymc_bel._tables.input.table import listing
 from pymc_bel._tables.left_out import LeftOut
+from pymc_bel._tables.own import Own
 from pymc_bel._tables.panels.absorbed import Absorbed
 from pymc_bel._tables.sources import Column
 from pymc_bel._units.series import partitions
@@ -50,6 +51,7 @@ class Design:
     periods: np.ndarray | None = None  # the row's place among the distinct times
     block_length: int | None = None  # in periods; the groups are then blocks of that length
     absorbed: Absorbed | None = None  # X, y and instruments are then free of these effects
+    own: Own | None = None  # a user's moments, whose parameters the names are; X has no columns
 
     @property
     def units(self) -> Units:
@@ -116,6 +118,8 @@ class Design:
     @property
     def n_constraints(self) -> int:
         """The number of moment conditions, the intercept's included."""
+        if self.own is not None:
+            return self.own.columns.size
         return (self.X if self.instruments is None else self.instruments).shape[1] + self.intercept
 
     @property
@@ -134,6 +138,8 @@ class Design:
             name: replace(source, values=source.values[positions])
             for name, source in self.sources.items()
         }
+        if self.own is not None:
+            changes["own"] = replace(self.own, positions=self.own.positions[positions])
         for name, labels in _CLUSTERS.items():
             if getattr(self, name) is not None:
                 kept, codes = np.unique(getattr(self, name)[positions], return_inverse=True)

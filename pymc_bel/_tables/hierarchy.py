@@ -73,6 +73,8 @@ def _part_powers(part: Part, j: int) -> Powers:
 
 
 def _monomials(design: Design) -> list[Monomial]:
+    if design.own is not None:  # Parameters have no lower terms.
+        return [frozenset([(term, 1)]) for term in design.terms]
     found = {}
     for block in design.encoder.blocks:
         for choice in block.choices():

@@ -1,5 +1,6 @@
 """The Op under PyTensor's Numba back end."""
 
+import warnings
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any
@@ -13,6 +14,7 @@ from numba.extending import intrinsic
 from pymc_bel._numba.jit import fingerprint
 from pymc_bel._solver.likelihoods import solve_matrix, solver_address
 from pymc_bel._solver.plain import MAX_ITER
+from pymc_bel._tensor.function_op import FunctionRows
 from pymc_bel._tensor.op import SolveDual
 
 
@@ -45,3 +47,9 @@ def register(dispatch: ModuleType) -> None:
             return np.array(value), multiplier, ratios, np.array(status)
 
         return solve_dual, f"{symbol}_{exact}"
+
+    @dispatch.basic.numba_funcify.register(FunctionRows)
+    def call_python(op: FunctionRows, node: Any, **kwargs: Any) -> Callable[..., Any]:
+        with warnings.catch_warnings():  # PyTensor would remark that this is not compiled.
+            warnings.simplefilter("ignore")
+            return dispatch.basic.generate_fallback_impl(op, node, **kwargs)

@@ -16,7 +16,6 @@ from pymc_bel._fitting.checks.instruments import (
     check_restrictions,
     is_overidentified,
 )
-from pymc_bel._fitting.dataset import Dataset
 from pymc_bel._fitting.options import Options
 from pymc_bel._likelihood.independence import check_independence
 from pymc_bel._likelihood.likelihood import Likelihood
@@ -24,6 +23,8 @@ from pymc_bel._mcmc.checks.convergence import MAX_R_HAT, Convergence
 from pymc_bel._mcmc.checks.drift import check_drift
 from pymc_bel._mcmc.sampling import Run
 from pymc_bel._moments.adaptive import MOST_TIES, tied_share
+from pymc_bel._moments.function import Function
+from pymc_bel._moments.regression import Regression
 from pymc_bel._tables import Design
 from pymc_bel._utils.errors import warn
 from pymc_bel._utils.frequencies import look_like_a_surveys, warn_of_survey
@@ -38,9 +39,9 @@ NO_SIGNAL = (
 )
 
 
-def check_problem(data: Dataset, options: Options, likelihood: Likelihood) -> None:
+def check_problem(design: Design, options: Options, likelihood: Likelihood) -> None:
     """Warn of what can be seen before sampling."""
-    design, moments = data.design, likelihood.regression
+    moments = likelihood.regression
     if not options.blended:
         _check_unblended(design, options, likelihood)
     # Blending pools for lone rows, whether or not weights have made each row a group.
@@ -50,7 +51,7 @@ def check_problem(data: Dataset, options: Options, likelihood: Likelihood) -> No
         informing = informing_clusters(likelihood)
         check_clusters(design, informing, options.blended, bool(options.calibrate))
     repeated = design.units.counts is not None
-    if repeated and 2 * data.designs.reduce(add, _rows_like_a_surveys)[0] > design.n_rows:
+    if repeated and 2 * likelihood.parts.reduce(add, _rows_like_a_surveys)[0] > design.n_rows:
         warn_of_survey(design.n_rows, design.total_weight)
     if moments is not None and not moments.smooth:
         _check_ties(tied_share(moments.net_response, moments.data.counts))
@@ -85,10 +86,14 @@ def _check_unblended(design: Design, options: Options, likelihood: Likelihood) -
         check_rare_values(design, likelihood.moments.data.counts)
 
 
-def _rows_like_a_surveys(design: Design) -> tuple[int]:
-    assert design.weights is not None
-    data = [part for part in (design.y, design.X, design.instruments) if part is not None]
-    return (look_like_a_surveys(design.weights, np.column_stack(data)) * len(design.X),)
+def _rows_like_a_surveys(part: Function | Regression) -> tuple[int]:
+    data = (
+        [part.evaluate(part.start)]
+        if isinstance(part, Function)
+        else [part.y, part.X, part.instruments]
+    )
+    rows = np.column_stack([columns for columns in data if columns is not None])
+    return (look_like_a_surveys(np.asarray(part.units.weights), rows) * len(rows),)
 
 
 def _check_ties(ties: float) -> None:

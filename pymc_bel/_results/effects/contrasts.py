@@ -37,7 +37,7 @@ def contrasts(
     columns, pooled, reasons = Columns(design), posterior.pooled, {}
     position = {name: j for j, name in enumerate(names, int(not design.intercept))}
     spreads = np.full(columns.size, np.inf)
-    spreads[columns.kept[1:]] = design.X.std(axis=0) if len(design.X) else posterior.scaling.scale
+    spreads[columns.kept[1:]] = design.X.std(axis=0) if design.X.size else posterior.scaling.scale
     draws = np.full((len(pooled), len(wanted)), np.nan)
     for out, (label, combination) in zip(draws.T, wanted.items(), strict=True):
         constant = combination.pop(None, 0.0)

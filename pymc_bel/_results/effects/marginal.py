@@ -40,7 +40,9 @@ class Effects:
         if not (isinstance(vcov, str) and vcov in VCOVS):
             raise ValueError(f'vcov must be "conditional" or "unconditional", not {vcov!r}.')
         if not options.family_record.regression:
-            raise TypeError("A fit of the mean has no predictors. Compare means with .contrast().")
+            raise TypeError(
+                "A fit of the mean, or of your own moments, has no predictors. Use .contrast()."
+            )
         if not design.encoder.blocks:
             raise ValueError("The fit has no predictors, and so no effects. Use .summary().")
         self.design, self.options, self.context = design, options, context
