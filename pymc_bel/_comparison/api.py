@@ -17,6 +17,7 @@ from pymc_bel._comparison.own_union import restate_own
 from pymc_bel._comparison.union import restate
 from pymc_bel._fitting.options import Seed, as_seed
 from pymc_bel._results.fit import Fit
+from pymc_bel._tables.input.limits import check_draws
 from pymc_bel._tables.partitioned.rowless import require_rows
 from pymc_bel._utils.arguments import check_between, check_count
 from pymc_bel._utils.errors import warn
@@ -87,6 +88,7 @@ def compare(
     if not isinstance(models, Mapping) or not models:
         raise TypeError('models must be a dictionary by name, such as {"all": fit, "few": other}.')
     check_count(draws, "draws", 100)
+    check_draws(4, draws, 1)
     streams = np.random.default_rng(as_seed(random_seed)).spawn(len(models))
     integrals, attrs = {}, {}
     if any(isinstance(entry, Fit) for entry in models.values()):

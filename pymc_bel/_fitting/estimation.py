@@ -22,6 +22,7 @@ from pymc_bel._moments.protocol import Moments
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._priors.prior import Prior
 from pymc_bel._tables import Design
+from pymc_bel._tables.input.limits import check_draws
 from pymc_bel._utils.arrays import Array
 
 
@@ -106,6 +107,8 @@ def estimate(
     data: Dataset, options: Options, settings: Settings, *, inspect: bool = False
 ) -> tuple[Posterior, Likelihood]:
     """Scale and sample. ``inspect`` warns of what may mislead: in a fit, not in its folds."""
+    for name in ("draws", "tune"):
+        check_draws(options.chains, getattr(options, name), len(data.design.names), name)
     design, scaling = data.design, scaling_of(data, options)
     if design.wide:
         check_working(design, options)

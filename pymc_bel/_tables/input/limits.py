@@ -12,6 +12,9 @@ MAX_CELLS = 250_000_000
 MAX_PRODUCTS = 250_000
 """Products of terms that expanding a formula may form, before repeats are merged."""
 
+MAX_DRAWN = 1_000_000_000
+"""Chains times draws times coefficients: 8 GB of float64, of which a sampler holds a few copies."""
+
 
 def check_model(rows: int, columns: int, what: str) -> None:
     """Refuse a matrix to be fitted. Only one with few rows may exceed `MAX_CONSTRAINTS` columns."""
@@ -31,4 +34,13 @@ def check_size(rows: int, columns: int, what: str) -> None:
         raise ValueError(
             f"{what} would give a matrix of {rows:,} rows by {columns:,} columns, and the limit "
             f"is {MAX_CELLS:,} cells. Use fewer rows or columns at a time."
+        )
+
+
+def check_draws(chains: int, draws: int, parameters: int, name: str = "draws") -> None:
+    """Refuse more draws than could be held. Each has its parameters and the sampler's record."""
+    if draws > (most := MAX_DRAWN // (int(chains) * (parameters + 1))):
+        raise ValueError(
+            f"{name}={draws:,} is too many to hold: with {chains:,} chain(s) of {parameters:,} "
+            f"parameter(s), the limit is {most:,}. A few thousand are nearly always enough."
         )
