@@ -17,10 +17,11 @@ from pymc_bel._results.fit import Fit
 from pymc_bel._results.path import SolutionPath
 from pymc_bel._results.selection import Selection
 from pymc_bel._solver.solution import Solution, solve
+from pymc_bel._tensor.op import ON_FIRST_TERM as _on_first_term
 from pymc_bel._tensor.ratio import log_ratio
 from pymc_bel._utils.errors import BELWarning
 
-_hooks.install()
+_on_first_term.append(_hooks.install)
 
 __all__ = [
     "SCAD",

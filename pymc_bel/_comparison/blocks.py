@@ -1,5 +1,6 @@
 """A model block as a comparison sees it: its moments, its density and its draws."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,11 @@ from pymc_bel._likelihood.hull import NO_FEASIBLE_POINT
 from pymc_bel._model.feasible_site import find_site, space_behind
 from pymc_bel._model.sampling.target import Target
 from pymc_bel._model.space import INTERPRETED, MomentFunction, Space, terms_in
+from pymc_bel._model.stated import as_stated
 from pymc_bel._utils.arrays import Array
 
+# Beyond this, the scatter of derived columns all but vanishes within three standard errors.
+MOST_DISTORTION = 0.5
 OWN_DRAWS = "Pair each model with its own draws, of all its free variables."
 
 
@@ -24,7 +28,8 @@ class Block:
 
     def __init__(self, model: pm.Model, idata: Any = None) -> None:
         check_priors(model)
-        self.model, self.idata = model, idata
+        given, model = model, as_stated(model, "bel.compare", MOST_DISTORTION)
+        self.model, self.idata = model, idata if model is given else None
         self.terms = [terms_in([potential])[0] for potential in model.potentials]
         pairs = [term.inputs for term in self.terms]
         site = find_site(model, pairs, model.initial_point(random_seed=0))
@@ -46,7 +51,9 @@ class Block:
             return Integral(target.log_density(np.empty(0)), 0.0)
         if idata is None:
             quiet = {"progressbar": False, "compute_convergence_checks": False}
-            idata = pm.sample(draws, chains=4, cores=1, model=model, random_seed=rng, **quiet)
+            with warnings.catch_warnings():  # Whether the moments hold is the very question.
+                warnings.filterwarnings("ignore", "The data reject the over-identifying")
+                idata = pm.sample(draws, chains=4, cores=1, model=model, random_seed=rng, **quiet)
         return bridge_sampling(target.log_density, self._transformed(idata, target.space), rng)
 
     @np.errstate(all="ignore")

@@ -1,6 +1,6 @@
 """A fit's derived parameters, which are drawn given the others; see `_likelihood.derived`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -8,7 +8,9 @@ import numpy as np
 
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.scaling import Scaling
-from pymc_bel._likelihood.derived import Derived, find_derived
+from pymc_bel._likelihood.derived import Derived, find_derived, unit_rows
+from pymc_bel._moments.function import Function
+from pymc_bel._solver.rows import Rows, plain_rows
 from pymc_bel._tables import Design
 from pymc_bel._tables.own import Own
 
@@ -18,11 +20,14 @@ def derived_in(design: Design) -> Derived | None:
     if design.own is None or design.own.call is None:
         return None
     moments = design.own.function(design.units, [])
-    return find_derived(partial(_rows, moments.kernel().rows), moments.start)
+    return find_derived(partial(_rows, moments), moments.start)
 
 
-def _rows(rows: Callable, theta: np.ndarray) -> list:
-    return [rows(theta)]
+def _rows(moments: Function, theta: np.ndarray) -> list[Rows]:
+    G, units = np.asarray(moments.evaluate(theta), dtype=float), moments.units
+    counts = np.ones(len(G)) if units.counts is None else np.array(units.counts, dtype=float)
+    G, counts = unit_rows(G, units) if units.groupings else (G, counts)
+    return [plain_rows(np.ascontiguousarray(G.T), counts)]
 
 
 def with_derived(design: Design, derived: Derived) -> Design:

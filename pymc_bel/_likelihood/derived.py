@@ -18,6 +18,8 @@ To use it::
     derived = find_derived(moments, start)  # None: sample the moments as they are.
     draws = ...  # Of theta[derived.others], from the moments `derived.inner`.
     draws, sources = derived.complete(draws, rng, log_prior)
+
+Under a survey's design, a series or two-way clusters, ``moments`` should give `unit_rows`.
 """
 
 from collections.abc import Callable, Sequence
@@ -32,8 +34,10 @@ from pymc_bel._likelihood.approximation import Approximation, Moments, approxima
 from pymc_bel._likelihood.roots import FAR, trial_starts
 from pymc_bel._likelihood.triangle import Layer, dependence, layers_of
 from pymc_bel._solver.rows import Rows, plain_rows, write_out
+from pymc_bel._units.units import Units
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn
+from pymc_bel._utils.linear_algebra import sum_by
 
 # Columns stay in the likelihood if their scatter moves no parameter by more standard errors. A
 # variance or a correlation from 100 rows moves them by about 0.1.
@@ -45,8 +49,8 @@ LEAST_NOISE = 1e-5
 ROOT_MEAN, ROOT_VARIANCE, SKEW_PER_LEAN = 1.35453, 0.16525, 1.69467
 FEWEST_SURVIVORS = 0.1  # The share of the draws that a prior may leave in effect, unremarked.
 
-# From moments, a start and the numbers of the parameters that it holds, to their estimate.
-Estimator = Callable[[Moments, Array, np.ndarray], Approximation | None]
+# From the numbers of some parameters, and of the columns that hold no others, to their estimate.
+Estimator = Callable[[np.ndarray, np.ndarray], Approximation | None]
 
 
 class Regression:
@@ -94,6 +98,25 @@ class Noise(NamedTuple):
         z = xp.sinh(xp.arcsinh(x) - self.lean)
         stretch = spread * xp.sqrt((1 + z**2) / (1 + x**2)) / xp.diagonal(self.factor)
         return (xp.log(stretch) - (z**2 + np.log(2 * np.pi)) / 2).sum()
+
+
+def unit_rows(G: Any, units: Units, xp: Any = np, sum_by: Callable = sum_by) -> tuple[Any, Array]:
+    """Return rows and counts with the weighted sum of ``G``, and its variance as their scatter.
+
+    ``G`` has a row for each observation in groups. Two ways of clustering add their variances,
+    which is on the safe side.
+    """
+    G = G if units.weights is None else units.weights[:, None] * G
+    totals, size = (
+        [sum_by(x, G) for x in units.groupings],
+        sum(x.max() + 1 for x in units.groupings),
+    )
+    if units.strata is not None:
+        return units.strata.deviations(totals[0], sum_by) + totals[0].mean(axis=0), np.ones(size)
+    if units.crossed:
+        deviations = xp.concatenate([each - each.mean(axis=0) for each in totals])
+        return deviations + G.sum(axis=0) / size, np.ones(size)
+    return xp.concatenate(totals), np.full(size, 1 / len(totals))
 
 
 def _matrix(moments: Moments, theta: Array) -> tuple[Array, Array]:
@@ -254,8 +277,11 @@ class Derived:
         """
 
         def log_volumes(theta: Array) -> Array:
-            theta, h, regression = self._settled(theta)
-            factor = regression.noise(h, LEAST_NOISE, 1.0).factor
+            try:
+                theta, h, regression = self._settled(theta)
+                factor = regression.noise(h, LEAST_NOISE, 1.0).factor
+            except np.linalg.LinAlgError:  # A variance has met its bound, say. That is no hole.
+                return np.full(2, np.nan)
             steps = np.zeros((self.parameters.size, theta.size))
             steps[:, self.parameters] = self.spread.T / 100
             slopes = _slopes(self.moments, theta, steps, self.columns, regression.weights)
@@ -264,11 +290,8 @@ class Derived:
         ways = self.root[:, : self.axes.shape[1]]
         lengths = np.linalg.norm(ways, axis=1, keepdims=True)
         moves = (2 * ways / lengths)[lengths[:, 0] > 0] @ self.axes.T
-        try:
-            volumes = np.array([log_volumes(self.centre + x) for x in (0.0, *moves, *-moves)])
-            return float(np.abs(volumes - volumes[0]).max(axis=0).min() / 2)
-        except np.linalg.LinAlgError:
-            return np.inf
+        volumes = np.array([log_volumes(self.centre + x) for x in (0.0, *moves, *-moves)])
+        return float(np.nan_to_num(np.abs(volumes - volumes[0])).max(axis=0).min() / 2)
 
 
 def _slopes(
@@ -360,7 +383,7 @@ def axes_of(estimate: Approximation, parameters: np.ndarray, size: int) -> Array
 def find_derived(
     moments: Moments,
     start: Array,
-    estimator: Estimator = lambda moments, start, parameters: approximate(moments, start),
+    estimator: Estimator | None = None,
     eligible: np.ndarray | None = None,
     negligible: float = NEGLIGIBLE,
 ) -> Derived | None:
@@ -377,7 +400,8 @@ def find_derived(
     parameters, columns = map(np.concatenate, zip(*layers, strict=True))
     others = np.delete(np.arange(start.size), parameters)
     kept = np.delete(np.arange(len(pattern)), columns)
-    estimate = estimator(partial(_inner, moments, start, others, kept), start[others], others)
+    inner = partial(_inner, moments, start, others, kept)
+    estimate = estimator(others, kept) if estimator else approximate(inner, start[others])
     if estimate is None:
         return None
     theta, axes = start.copy(), axes_of(estimate, others, start.size)

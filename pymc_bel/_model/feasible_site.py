@@ -22,6 +22,7 @@ from pymc_bel._model.space import (
     log_prior_function,
 )
 from pymc_bel._solver.rows import total
+from pymc_bel._tensor.notes import notes_in
 
 MOST_DISCRETE = 50  # Discrete values that are searched one by one, at most.
 
@@ -35,9 +36,24 @@ class Site(NamedTuple):
     solved: bool  # Whether it is the one solution of the moment conditions.
 
 
+def values_behind(model: pm.Model, tensors: Sequence[TensorVariable]) -> list[TensorVariable]:
+    return [model.rvs_to_values[rv] for rv in free_parents(model, tensors) if is_continuous(rv)]
+
+
 def space_behind(model: pm.Model, tensors: Sequence[TensorVariable], point: Point) -> Space:
-    parents = free_parents(model, tensors)
-    return Space(model, [model.rvs_to_values[rv] for rv in parents if is_continuous(rv)], point)
+    """Return the continuous variables of some moments, less those split off as derived."""
+    split = [{cell for node in notes_in([x]) for cell in node.op.note.cells} for x in tensors]
+    hidden = set().union(*split)
+    for tensor, own in zip(tensors, split if hidden else [], strict=False):
+        names = {value.name for value in values_behind(model, [tensor])}
+        hidden = {cell for cell in hidden if cell in own or cell[0] not in names}
+    return Space(model, values_behind(model, tensors), point, hidden)
+
+
+def transformed_in(model: pm.Model, space: Space) -> np.ndarray:
+    """Tell which coordinates are logarithms, log odds and the like."""
+    names = {model.rvs_to_values[rv].name for rv, way in model.rvs_to_transforms.items() if way}
+    return np.array([name in names for name, _ in space.cells], dtype=bool)
 
 
 def find_roots(
@@ -46,9 +62,7 @@ def find_roots(
     """Solve the moment conditions in their space's variables, the others held at ``point``."""
     space = function.space
     moments, start = function.at(point), space.start(point)
-    transformed = np.zeros(space.size, dtype=bool)
-    for value, part in zip(space.variables, space.slices, strict=True):
-        transformed[part] = model.rvs_to_transforms[model.values_to_rvs[value]] is not None
+    transformed = transformed_in(model, space)
     small = 0 < space.size <= MOST_PARAMETERS
     curve = find_curve(space, function.matrices, point) if small else None
     log_prior = cache(lambda: log_prior_function(model, space, point))  # Seldom needed.

@@ -45,14 +45,16 @@ def find_curve(space: Space, matrices: Sequence[TensorVariable], point: Point) -
     for G in matrices:
         if (residual := _candidate(G, space)) is None:
             continue
-        zeroed = space.flatten([graph_replace(G, {residual: pt.zeros_like(residual)})])
+        levels = [graph_replace(G, {residual: pt.zeros_like(residual) + x}) for x in (0, 1)]
+        evaluate = space.function(space.flatten(levels), **INTERPRETED)
         with np.errstate(all="ignore"):
-            (left,) = space.function(zeroed, **INTERPRETED)(
-                trial_starts(space.start(point))[1], *held
+            (left, here), (_, there) = (
+                [np.array(x) for x in evaluate(theta, *held)]
+                for theta in trial_starts(space.start(point))[1:3]
             )
-        if (np.mean(left == 0, axis=0) > 0.5).any():  # Some column is a multiple of it.
+        if (multiples := np.mean(left == 0, axis=0) > 0.5).any():  # Those of the residual.
             found.append(residual.ravel())
-            scored |= not set(space.variables).isdisjoint(ancestors([G], blockers=[residual]))
+            scored |= not np.array_equal(here[:, multiples], there[:, multiples])
     if not found:
         return None
 

@@ -1,7 +1,7 @@
 """A model's graph as plain functions of one flat vector."""
 
-from collections.abc import Callable, Iterable, Sequence
-from itertools import pairwise
+from collections.abc import Callable, Collection, Iterable, Sequence
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from pymc_bel._utils.arrays import Array
 
 Point = dict[str, np.ndarray]
 LogPrior = Callable[[Array], float]
+Cell = tuple[str, int]  # A value variable's name, and a place among its entries.
 
 # Uncompiled NumPy, for functions that are called too seldom to repay compilation.
 INTERPRETED = {"mode": "FAST_COMPILE"}
@@ -42,26 +43,61 @@ def is_continuous(variable: TensorVariable) -> bool:
 
 
 class Space:
-    """Some of a model's value variables, laid end to end. The others are held at a point."""
+    """Some of a model's value variables, laid end to end. The others are held at a point.
 
-    def __init__(self, model: pm.Model, variables: Sequence[TensorVariable], point: Point) -> None:
-        self.variables = list(variables)
+    The ``hidden`` cells are left out, and stay as they are in ``point``.
+    """
+
+    def __init__(
+        self,
+        model: pm.Model,
+        variables: Sequence[TensorVariable],
+        point: Point,
+        hidden: Collection[Cell] = (),
+    ) -> None:
+        def cells_of(value: TensorVariable) -> list[Cell]:
+            return [(value.name, k) for k in range(np.size(point[value.name]))]
+
+        hidden = set(hidden)
+        self.variables = [x for x in variables if not (hidden and hidden.issuperset(cells_of(x)))]
         self.others = [value for value in model.value_vars if value not in self.variables]
-        self.shapes = [np.shape(point[value.name]) for value in variables]
+        self.shapes = [np.shape(point[value.name]) for value in self.variables]
         edges = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in self.shapes)]).tolist()
-        self.slices = [slice(*ends) for ends in pairwise(edges)]
-        self.size = edges[-1]
+        self.slices = [slice(*ends) for ends in pairwise(edges)]  # Hidden cells count here.
+        cells = [cell for value in self.variables for cell in cells_of(value)]
+        self.shown = np.array([cell not in hidden for cell in cells], dtype=bool)
+        self.cells = [cell for cell in cells if cell not in hidden]
+        self.size, self._hidden = len(self.cells), self._whole(point)[~self.shown]
         self.flat = pt.tensor("flat", dtype="float64", shape=(self.size,))
 
-    def ravel(self, point: Point) -> Array:
+    @property
+    def names(self) -> list[str]:
+        return [
+            value.name + (str(list(cell)) if cell else "")
+            for value, shape, part in zip(self.variables, self.shapes, self.slices, strict=True)
+            for cell in compress(np.ndindex(shape), self.shown[part])
+        ]
+
+    def places(self, cells: Iterable[Cell]) -> np.ndarray:
+        places = {cell: k for k, cell in enumerate(self.cells)}
+        return np.array([places[cell] for cell in cells], dtype=int)
+
+    def _whole(self, point: Point) -> Array:
         parts = [np.ravel(point[value.name]) for value in self.variables]
         return np.concatenate([np.empty(0), *parts])
+
+    def ravel(self, point: Point) -> Array:
+        return self._whole(point)[self.shown]
 
     def start(self, point: Point) -> Array:
         """Ravel an initial point. If it is not finite, PyMC says so later, and better."""
         return np.nan_to_num(self.ravel(point), posinf=0, neginf=0)
 
     def unravel(self, flat: Any) -> Point:
+        if self._hidden.size:
+            order = np.argsort(np.argsort(~self.shown, kind="stable"))
+            xp: Any = np if isinstance(flat, np.ndarray) else pt
+            flat = xp.concatenate([flat, self._hidden])[order]
         return {
             value.name: flat[part].reshape(shape).astype(value.dtype)
             for value, part, shape in zip(self.variables, self.slices, self.shapes, strict=True)
@@ -97,19 +133,21 @@ def log_prior_function(model: pm.Model, space: Space, point: Point) -> LogPrior:
 class MomentFunction:
     """Evaluates pairs of a moment matrix and its row counts, given in value variables."""
 
-    def __init__(self, space: Space, pairs: Iterable[Sequence[TensorVariable]]) -> None:
+    def __init__(
+        self, space: Space, pairs: Iterable[Sequence[TensorVariable]], options: dict = INTERPRETED
+    ) -> None:
         self.space = space
         outputs = [tensor for pair in pairs for tensor in pair]
         self.matrices = outputs[::2]
-        self.function = space.function(space.flatten(outputs), **INTERPRETED)
+        self.function = space.function(space.flatten(outputs), **options)
 
     def at(self, point: Point) -> Moments:
         """Return the moments as a function of the flat vector, the rest held at ``point``."""
         held = self.space.held(point)
 
-        @np.errstate(all="ignore")
         def moments(theta: Array) -> list[Rows]:
-            values = self.function(theta, *held)
+            with np.errstate(all="ignore"):
+                values = self.function(theta, *held)
             return [
                 plain_rows(np.array(G.T, order="C"), np.array(counts))
                 for G, counts in zip(values[::2], values[1::2], strict=True)

@@ -21,6 +21,7 @@ from pymc_bel._model.checks.preflight import (
     check_proper,
     prior_overrules,
 )
+from pymc_bel._model.derived import Split, designed_pair, split_derived
 from pymc_bel._model.designed import designed_rows, stated
 from pymc_bel._model.feasible_site import find_site, space_behind
 from pymc_bel._model.series import block_sums, blocks_of
@@ -127,8 +128,7 @@ def EmpiricalLikelihood(
 
     Warnings
     --------
-    `pymc.fit` and `pymc.sample_smc` start far from the data, and warn if that may mislead them.
-    The manual has a recipe for each.
+    `pymc.fit` and `pymc.sample_smc` start far from the data, and stop if that may mislead them.
 
     Examples
     --------
@@ -182,29 +182,41 @@ def EmpiricalLikelihood(
         check(sums, counts, "rows of positive weight" if groups is None else f"{unit}s")
     if likelihood == "adjusted":
         check_proper(model, parents)
+    whole = pair
     if fixing := sorted({likelihood, *given} & {"blended", *FIXING}):
         units, kept = fixed_units(shape_of(G)[0] or 0, given, length)
+        whole = pair if fixing == ["blended"] else designed_pair(G[kept], units)
+    if (split := split_derived(model, whole, start)) is not None:
+        G, pair = split.inner(G), (split.inner(pair[0]), pair[1])
+    if fixing:
         block = stated(model, G, pair, kept, units, start)
         calibrate = bool(calibrate) if isinstance(calibrate, np.bool_) else calibrate
         rows, repeats, calibrate = designed_rows(block, likelihood, calibrate)
         data = [G, *filter(is_symbolic, given.values())]
         pair = rows, _tied_to_data(repeats, model, data, FEATURES[fixing[0]])
-    return add_term(name, pair, likelihood, calibrate=calibrate, claim=claim, unit=unit)
+    options = {"calibrate": calibrate, "claim": claim, "unit": unit, "split": split}
+    return add_term(name, pair, likelihood, **options)
 
 
-def add_term(
-    name: str,
+def add_term(name: str, *args: Any, **options: Any) -> TensorVariable:
+    """Add the `term_of` some rows to the current model."""
+    return pm.Potential(name, term_of(pm.modelcontext(None).root, *args, **options))
+
+
+def term_of(
+    model: pm.Model,
     rows: tuple[TensorVariable, Any],
     likelihood: LikelihoodName = "el",
     *,
     calibrate: bool | float,
     claim: bool = True,
     unit: str = "row",
+    split: Split | None = None,
 ) -> TensorVariable:
-    """Add the term of checked moments and their positive counts, which may be fractions."""
-    model = pm.modelcontext(None).root
+    """Return the term of checked moments and their positive counts, which may be fractions."""
     calibrated = isinstance(calibrate, bool | np.bool_) and bool(calibrate)
     plain = rows[0].astype("float64"), pt.as_tensor(rows[1])
+    plain = plain if split is None else (split.noted(plain[0]), plain[1])
     pair = with_adjustment(*plain) if likelihood == "adjusted" else plain
     start = model.initial_point(random_seed=0)
     space, parents = space_behind(model, plain[:1], start), free_parents(model, plain[:1])
@@ -241,6 +253,8 @@ def add_term(
     term = term * (_tied_to_data(power, model, pair, "calibrate=True") if calibrated else power)
     if outside is not None:
         term = pt.switch(pt.eq(status, SOLVED), term, outside)
+    if split is not None:
+        term = term + split.log_density(model, power)
     for rv in parents if claim else ():
         rv.tag.claimed_by_empirical_likelihood = True
-    return pm.Potential(name, term)
+    return term

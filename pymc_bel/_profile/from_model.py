@@ -11,6 +11,7 @@ from pytensor.tensor import TensorVariable
 
 from pymc_bel._model.feasible_site import find_roots, space_behind
 from pymc_bel._model.space import MomentFunction, Point, free_parents, is_continuous, terms_in
+from pymc_bel._model.stated import as_stated
 from pymc_bel._profile.graph import Graph
 from pymc_bel._profile.identification import identified
 from pymc_bel._profile.problem import Problem, Term, title_of
@@ -95,6 +96,7 @@ def _checked_variables(model: pm.Model, solves: Sequence[Apply]) -> list[TensorV
 
 
 def problem_of_model(model: pm.Model) -> Problem:
+    model = as_stated(model, "bel.profile", np.inf)
     solves = [solve for solve in terms_in(model.potentials) if solve.op.term]
     variables, point = _checked_variables(model, solves), model.initial_point(random_seed=0)
     graph = Graph(model, variables, point)

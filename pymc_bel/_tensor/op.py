@@ -1,5 +1,6 @@
 """The PyTensor Op that solves the dual problem, and its implicit derivatives."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,9 @@ from pymc_bel._solver.ascent import SOLVED
 from pymc_bel._solver.likelihoods import solve_matrix, solver_address
 from pymc_bel._solver.plain import MAX_ITER
 from pymc_bel._tensor.compat import PortableOp
+
+# What must be done once a process holds a term. It is called for each, and must not mind that.
+ON_FIRST_TERM: list[Callable[[], None]] = []
 
 
 def _solve_scaled(matrix: TensorVariable, vector: TensorVariable) -> TensorVariable:
@@ -35,6 +39,7 @@ class SolveDual(PortableOp):
     """
 
     __props__ = ("tilted", "power", "claims", "exact", "term")
+    term: str
     gufunc_signature = "(n,q),(n)->(),(q),(n),()"
 
     def __init__(
@@ -45,8 +50,13 @@ class SolveDual(PortableOp):
         exact: bool = True,
         term: str = "",
     ) -> None:
-        self.term = term
         self.tilted, self.power, self.claims, self.exact = tilted, power, claims, exact
+        self.__setstate__({"term": term})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for action in ON_FIRST_TERM if state["term"] else ():
+            action()
 
     def make_node(self, G: Any, counts: Any) -> Apply:
         G, counts = (pt.as_tensor(x).astype("float64") for x in (G, counts))

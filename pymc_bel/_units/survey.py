@@ -6,6 +6,7 @@ their own mean (Binder 1983). Each unit therefore gets a constant added to its m
 them those deviations at the estimate. The constants sum to zero, so the estimate stays.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ class Strata(NamedTuple):
     codes: np.ndarray  # Numbered from zero, with no gaps.
     drawn: Array  # The units drawn in its stratum, counting those with no row left in the fit.
 
-    def deviations(self, totals: Array) -> Array:
+    def deviations(self, totals: Array, sum_by: Callable = sum_by) -> Array:
         """Return rows whose scatter is the design's variance of the sum of these."""
         totals = totals - totals.mean(axis=0)
         present = np.bincount(self.codes)[self.codes]

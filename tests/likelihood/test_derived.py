@@ -118,3 +118,17 @@ def test_the_noise_is_drawn_from_its_density():
 
     np.testing.assert_allclose([integral(k) for k in range(3)], [1, 0, 4], atol=1e-4)
     assert integral(0, noise.draw(np.ones(1))[0]) == pytest.approx(stats.norm.cdf(1))
+
+
+def test_a_fit_gives_a_derived_mean_its_surveys_variance():
+    def moments(t):
+        return np.c_[Z - t[0], (1 + 100 * t[0]) * SKEWED - t[1], ONES * (t[1] - t[2])]
+
+    strata, weights = 1 * (SKEWED > 1), 1 + A
+    design = {"strata": strata, "sampling_weights": weights, "progressbar": False}
+    fit = bel.fit_moments(moments, np.zeros(3), draws=300, tune=200, random_seed=0, **design)
+    first, _, last = fit.idata.posterior["beta"].values.reshape(-1, 3).T
+    mean, ratios = np.average(SKEWED, weights=weights), last / (1 + 100 * first)
+    scores = weights * (SKEWED - mean) / weights.sum()
+    variance = sum(np.sum(strata == k) * scores[strata == k].var(ddof=1) for k in (0, 1))
+    assert stats.iqr(ratios, scale="normal") == pytest.approx(variance**0.5, rel=0.15)

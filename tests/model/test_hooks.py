@@ -1,7 +1,11 @@
 """PyMC's own samplers on models with an EL term: where they start, and what comes back."""
 
+import pickle
+import subprocess
 import sys
+from types import ModuleType
 
+import cloudpickle
 import numpy as np
 import pymc as pm
 import pytest
@@ -12,7 +16,7 @@ import pymc_bel as bel
 from pymc_bel._model.checks.postflight import check_draws
 from pymc_bel._model.sampling import hooks
 from tests import reference
-from tests.model.helpers import INTERPRETED, draw
+from tests.model.helpers import INTERPRETED, draw, reference_model
 from tests.quadrature import Grid
 
 X = np.random.default_rng(0).normal(37, 0.5, 100)
@@ -30,11 +34,44 @@ def mean_model(**options):
 
 def test_every_hook_has_its_place():
     pytest.importorskip("pymc.sampling.jax")
+    mean_model()
     for module, name, _ in hooks.HOOKS:
         found = sys.modules[module]
         for part in name.split("."):
             found = getattr(found, part)
-        assert hasattr(found, "_self_wrapper"), name
+        assert found.__code__.co_filename == hooks.__file__, name
+        assert pickle.loads(pickle.dumps(found)) is found
+
+
+def test_a_function_that_has_moved_is_named():
+    with pytest.warns(bel.BELWarning, match=r"has no pymc\.later\.Kernel\.run"):
+        hooks._wrap("Kernel.run", None, ModuleType("pymc.later"))
+
+
+UNTOUCHED = """
+import pickle, sys, pymc
+before = dict(vars(pymc.sampling.mcmc))
+import pymc_bel
+assert before == vars(pymc.sampling.mcmc)
+pickle.load(sys.stdin.buffer)
+assert before != vars(pymc.sampling.mcmc)
+"""
+
+
+@pytest.mark.slow
+def test_pymc_is_untouched_until_a_term_arrives():
+    model = cloudpickle.dumps(mean_model())
+    subprocess.run([sys.executable, "-c", UNTOUCHED], input=model, check=True)
+
+
+@pytest.mark.slow
+def test_numpyro_called_by_its_own_name_is_checked():
+    jax = pytest.importorskip("pymc.sampling.jax")
+    with pm.Model(), pytest.warns(bel.BELWarning, match="reject the over-identifying"):
+        moments = pm.math.stack([X - pm.Normal("mu", 37, 5), X[::-1] - 36.7], axis=1)
+        bel.EmpiricalLikelihood("el", moments, claim=False)
+        quiet = {"progressbar": False, "compute_convergence_checks": False}
+        jax.sample_numpyro_nuts(20, tune=50, chains=1, random_seed=0, **quiet)
 
 
 def test_other_models_are_left_alone(monkeypatch):
@@ -43,6 +80,7 @@ def test_other_models_are_left_alone(monkeypatch):
             pm.Potential("plain", bel.log_ratio(X - 37 - pm.Normal("mu", 0, 0.1)))
             return draw(10, 10, **NUTS).posterior["mu"]
 
+    mean_model()
     hooked = run()
     for module, name, _ in hooks.HOOKS:
         if "." not in name and module in sys.modules:
@@ -164,8 +202,10 @@ def test_a_prior_that_pulls_the_draws_away_is_no_fault():
         lambda: pm.sample_smc(20, cores=1, compile_kwargs={"mode": "FAST_COMPILE"}),
     ],
 )
-def test_plain_advi_and_smc_say_at_the_call_that_they_need_the_recipe(call):
-    with mean_model(), pytest.raises(bel.BELWarning, match=r"starts where.*recipe"):
+@pytest.mark.parametrize("key", ["prostate/laplace", "skewed_mean/laplace"])
+def test_plain_advi_and_smc_stop_with_the_cure(call, key):
+    model = reference_model(key)
+    with model, pytest.raises(pm.exceptions.SamplingError, match=r"starts where.*pm\.sample\(\)"):
         call()
 
 

@@ -1,4 +1,4 @@
-"""ADVI and SMC, started as the manual says."""
+"""ADVI and SMC are let run, and are right, on a model whose prior is near its posterior."""
 
 from functools import cache
 

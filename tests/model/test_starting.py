@@ -50,7 +50,7 @@ def test_steps_that_each_hold_some_of_the_variables():
     with pm.Model():
         a, b = pm.Normal("a", 0, 10), pm.Normal("b", 0, 10)
         bel.EmpiricalLikelihood("first", X - a)
-        bel.EmpiricalLikelihood("second", X + 10 - b)
+        bel.EmpiricalLikelihood("second", X[::-1] + 10 - b)
         steps = [bel.NormalApproxMH([rv], **INTERPRETED) for rv in (a, b)]
         found = draw(300, 100, step=steps).posterior
     grid = Grid(lambda b: X + 10 - b, (12, 14))

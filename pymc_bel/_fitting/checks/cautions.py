@@ -1,6 +1,7 @@
 """The warnings that a fit gives when its result may mislead."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -21,6 +22,7 @@ from pymc_bel._likelihood.independence import check_independence
 from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._mcmc.checks.convergence import MAX_R_HAT, Convergence
 from pymc_bel._mcmc.checks.drift import check_drift
+from pymc_bel._mcmc.checks.sandwich import check_spread
 from pymc_bel._mcmc.sampling import Run
 from pymc_bel._moments.adaptive import MOST_TIES, tied_share
 from pymc_bel._moments.function import Function
@@ -134,4 +136,9 @@ def check_run(design: Design, likelihood: Likelihood, run: Run) -> None:
         normal = likelihood.normal
         errors = normal.standard_errors[judged] / math.sqrt(likelihood.power)
         labels = list(map(repr, names[judged].tolist()))
-        check_drift(run.theta[..., judged], normal.mean[judged], errors, log_prior, labels, cure)
+        draws = run.theta[..., judged].reshape(-1, errors.size)
+        drifted = check_drift(draws, normal.mean[judged], errors, log_prior, labels, cure)
+        rough_prior = prior.record.exact_zeros or prior.record.local_scales
+        if isinstance(likelihood.moments, Function) and not (drifted or rough_prior):
+            normal = replace(normal, precision=likelihood.power * normal.precision)
+            check_spread(draws, normal, lambda _: log_prior, labels)

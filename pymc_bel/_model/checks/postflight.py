@@ -1,6 +1,8 @@
 """What is checked of the draws that any of PyMC's samplers makes from a model with an EL term."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,15 @@ import pytensor.tensor as pt
 from pymc.backends.base import MultiTrace
 from pytensor.graph.replace import graph_replace
 
+from pymc_bel._likelihood.approximation import Approximation
+from pymc_bel._likelihood.faults import check_independent, check_spare_moments, check_told_apart
 from pymc_bel._likelihood.roots import is_affine
 from pymc_bel._mcmc.checks.drift import check_drift
 from pymc_bel._mcmc.checks.far_mass import check_far_mass
-from pymc_bel._model.feasible_site import space_behind, starting_roots
+from pymc_bel._mcmc.checks.sandwich import check_spread
+from pymc_bel._model.derived import densities_in, derived_at
+from pymc_bel._model.feasible_site import space_behind, starting_roots, values_behind
+from pymc_bel._model.sampling.derived_target import log_density_without_derived
 from pymc_bel._model.space import (
     INTERPRETED,
     LogPrior,
@@ -26,6 +33,9 @@ from pymc_bel._model.space import (
 )
 from pymc_bel._model.term import FLOOR
 from pymc_bel._solver.ascent import SOLVED
+from pymc_bel._solver.blended import normal_rows
+from pymc_bel._solver.rows import Rows
+from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn
 
 THINNED = 100  # Draws of each chain that are looked at.
@@ -33,13 +43,10 @@ CURE = (
     'For instruments, bel.fit(..., instruments=...) or likelihood="blended" partials the controls '
     "out. For other moments, check R-hat, and narrow the priors to the plausible values."
 )
-RECIPE = (
-    'Use pm.sample, or follow the recipe under "ADVI and SMC" in the manual (docs/ecosystem.md), '
-    "which starts from a short run of it."
-)
+USE_SAMPLE = "Call pm.sample() instead, which finds its own start."
 
 
-def _thin(count: int) -> np.ndarray:
+def thin(count: int) -> np.ndarray:
     return np.unique(np.linspace(0, count - 1, min(count, THINNED)).astype(int))
 
 
@@ -49,7 +56,7 @@ def _chains(model: pm.Model, result: Any) -> list[list[Point]]:
     if isinstance(result, MultiTrace):
         if not set(names) <= set(result.varnames):
             return []
-        points = [[result.point(k, chain) for k in _thin(len(result))] for chain in result.chains]
+        points = [[result.point(k, chain) for k in thin(len(result))] for chain in result.chains]
         return [[{name: point[name] for name in names} for point in chain] for chain in points]
     posterior = getattr(result, "posterior", {})
     if not all(rv.name in posterior for rv in model.free_RVs):
@@ -67,7 +74,7 @@ def _chains(model: pm.Model, result: Any) -> list[list[Point]]:
     return [
         [
             dict(zip(names, forward(*(x[k] for x in chain)), strict=True))
-            for k in _thin(len(chain[0]))
+            for k in thin(len(chain[0]))
         ]
         for chain in zip(*draws, strict=True)
     ]
@@ -81,40 +88,48 @@ def _of_points(model: pm.Model, output: Any) -> Any:
 
 @np.errstate(all="ignore")
 def check_first_population(model: pm.Model, points: Sequence[Point], caller: str) -> None:
-    """Warn if the points that a method sets out from differ too much in density to guide it."""
+    """Stop a method if the points that it sets out from differ too much in density to guide it."""
     log_density = _of_points(model, model.logp())
     heights = np.sort([log_density(point) for point in points])
     low, high = heights[len(heights) // 4], heights[-len(heights) // 20]
     if not (low > FLOOR / 2 and high - low < 10 + sum(np.size(x) for x in points[0].values())):
-        warn(
+        raise pm.exceptions.SamplingError(
             f"{caller} starts where most points have little or no empirical likelihood, and from "
-            f"there it can end at a wrong posterior that looks right. {RECIPE}"
+            f"there it can end at a wrong posterior that looks right. {USE_SAMPLE}"
         )
 
 
 @np.errstate(all="ignore")
 def check_draws(model: pm.Model, result: Any, *, approximate: bool = False) -> None:
-    """Refuse draws that have no likelihood, and warn of those far from the estimate."""
-    chains = [chain for chain in _chains(model, result) if chain]
+    """Apply `check_chains` to what a sampler returned."""
+    statistics = getattr(result, "sample_stats", {})
+    floored = any((statistics[k] < FLOOR / 2).any() for k in ("lp", "logp") if k in statistics)
+    check_chains(model, _chains(model, result), floored=floored, approximate=approximate)
+
+
+@np.errstate(all="ignore")
+def check_chains(
+    model: pm.Model, chains: list[list[Point]], *, floored: bool = False, approximate: bool = False
+) -> None:
+    """Refuse draws that have no likelihood, and warn of those that cannot be trusted."""
+    chains = [chain for chain in chains if chain]
     terms = [term for term in terms_in([model.logp()]) if term.op.term]
     solved = _of_points(model, pt.all([pt.eq(term.outputs[3], SOLVED) for term in terms]))
     # A chain that is inside the hull stays there, so its first draw tells the most.
     probes = [point for chain in chains for point in (chain if approximate else chain[::33])]
     outside = np.mean([not solved(point) for point in probes]) if probes else 0.0
-    statistics = getattr(result, "sample_stats", {})
-    floored = any((statistics[k] < FLOOR / 2).any() for k in ("lp", "logp") if k in statistics)
     if approximate and outside > 0.02:
-        warn(
+        raise pm.exceptions.SamplingError(
             f"{outside:.0%} of the approximation lies outside the convex hull of the moments, "
-            f"where the likelihood is zero, so it does not describe the posterior. {RECIPE}"
+            f"where the likelihood is zero, so it does not describe the posterior. {USE_SAMPLE}"
         )
-    elif not approximate and (outside or (floored and not chains)):
+    if not approximate and (outside or (floored and not chains)):
         raise pm.exceptions.SamplingError(
             "Some draws lie outside the convex hull of the moments, where the empirical likelihood "
             "is zero, so they are not from the posterior. Call pm.sample with the default step, "
             "which cannot go there: leave out claim=False, step= and nuts_sampler=."
         )
-    elif chains:
+    if chains:
         try:
             _check_place(model, chains)
         except Warning:  # The user made it an error.
@@ -123,44 +138,84 @@ def check_draws(model: pm.Model, result: Any, *, approximate: bool = False) -> N
             warn(f"The draws could not be compared with the estimate ({error!r}). Check R-hat.")
 
 
-def _log_rest(model: pm.Model, space: Space, point: Point) -> LogPrior:
-    """Return all of the log density but the empirical likelihoods."""
-    log_density, swaps = model.logp(), {}
-    for term in terms_in([log_density]):
-        swaps[term.outputs[0]] = pt.constant(0.0, dtype="float64")
-        swaps[term.outputs[3]] = pt.constant(SOLVED, dtype="int64")
-    rest = space.flatten([graph_replace(log_density, swaps, strict=False)])
-    function, held = space.function(rest, **INTERPRETED), space.held(point)
-    return lambda theta: float(function(theta, *held)[0])
+class _Rest:
+    """All of the log density but the empirical likelihoods, in the space behind the terms."""
+
+    def __init__(
+        self, model: pm.Model, behind: Space, point: Point, estimate: Approximation
+    ) -> None:
+        matrices = [term.inputs[0] for term in terms_in(model.potentials)]
+        self.space = space = Space(model, values_behind(model, matrices), point)
+        log_density, swaps = log_density_without_derived(model), {}
+        for term in terms_in([log_density]):
+            swaps[term.outputs[0]] = pt.constant(0.0, dtype="float64")
+            swaps[term.outputs[3]] = pt.constant(SOLVED, dtype="int64")
+        rest = space.flatten([graph_replace(log_density, swaps, strict=False)])
+        self.function, self.behind = space.function(rest, **INTERPRETED), behind
+        self.slopes = np.eye(space.size)[:, space.places(behind.cells)]
+        for node in densities_in(model.potentials):  # Derived quantities follow the others.
+            if set(space.cells).issuperset(node.op.note.cells):
+                stated = MomentFunction(space, [model.replace_rvs_by_values(node.inputs[1:])])
+                derived = derived_at(node, stated.at(point), space, estimate, behind)
+                self.slopes[derived.parameters] = derived.slopes @ self.slopes
+
+    def at_draw(self, points: list[Point], k: int) -> LogPrior:
+        return self.at(points[k])
+
+    def at(self, point: Point) -> LogPrior:
+        whole, own, held = self.space.ravel(point), self.behind.ravel(point), self.space.held(point)
+        return lambda theta: float(self.function(whole + self.slopes @ (theta - own), *held)[0])
+
+
+def _own_rows(rows: Rows, kind: str) -> Array:
+    """Return a term's rows that come from the data, times their counts."""
+    made_up = rows.counts == normal_rows(np.ones((1, 1)))[1][0]
+    made_up[-1] |= kind == "adjusted"
+    return (rows.columns * rows.counts).T[~made_up]
 
 
 def _check_place(model: pm.Model, chains: list[list[Point]]) -> None:
+    labels = {term: x.name for x in model.potentials for term in terms_in([x])}
     terms = terms_in(model.potentials)
     matrices, powers = [term.inputs[0] for term in terms], [term.op.power for term in terms]
     space = space_behind(model, matrices, point := chains[0][-1])
-    if not (space.size and all(map(is_continuous, free_parents(model, matrices)))):
-        return  # The estimate would change with a discrete variable.
     function = MomentFunction(space, [model.replace_rvs_by_values(term.inputs) for term in terms])
     moments, draws = function.at(point), [np.array([space.ravel(x) for x in c]) for c in chains]
-    if sum(len(rows.columns) for rows in moments(draws[0][-1])) < space.size:
-        return  # There is no one estimate.
-    roots, affine = starting_roots(model, function, point, powers), is_affine(moments, draws[0][-1])
-    found = roots.estimates if roots.solved or affine else []
-    if not (estimates := [estimate for estimate in found if estimate.identified]):
+    rows = moments(draws[0][-1])
+    own = {labels[t]: _own_rows(x, t.op.term) for t, x in zip(terms, rows, strict=True)}
+    check_independent({name: own[name] for name in labels.values() if name in own})
+    if not (space.size and all(map(is_continuous, free_parents(model, matrices)))):
+        return  # The estimate would change with a discrete variable.
+    if sum(len(each.columns) for each in rows) < space.size:  # There is no one estimate.
+        check_told_apart(moments, np.vstack(draws[::-1]), space.names)
         return
-    log_rest = _log_rest(model, space, point)
-    names = [
-        value.name + (str(list(cell)) if cell else "")
-        for value, shape in zip(space.variables, space.shapes, strict=True)
-        for cell in np.ndindex(shape)
-    ]
-    nearest = []
-    for x in draws:
-        gaps = [np.abs((np.median(x, axis=0) - e.mean) / e.scales).max() for e in estimates]
-        nearest.append(estimates[np.argmin(gaps)])
-    for estimate in dict.fromkeys(nearest):
-        own = np.vstack([x for x, near in zip(draws, nearest, strict=True) if near is estimate])
-        if check_drift(own, estimate.mean, estimate.standard_errors, log_rest, names, CURE):
-            return
-    if affine:
-        check_far_mass(moments, nearest[0], powers, log_rest, names, CURE)
+    roots, affine = starting_roots(model, function, point, powers), is_affine(moments, draws[0][-1])
+    if not (found := roots.estimates):
+        return
+    units = sum(x.counts[: len(G)].sum() for x, G in zip(rows, own.values(), strict=False))
+    if check_spare_moments(min(found, key=lambda estimate: estimate.misfit), units):
+        return
+    if not (estimates := [estimate for estimate in found if estimate.identified]):
+        check_told_apart(moments, np.vstack(draws[::-1]), space.names)
+    elif roots.solved or affine:
+        rest = _Rest(model, space, point, estimates[0])
+        nearest = _check_about(estimates, chains, rest)
+        if affine and nearest is not None:
+            check_far_mass(moments, nearest, powers, rest.at(point), space.names, CURE)
+
+
+def _check_about(
+    estimates: list[Approximation], chains: list[list[Point]], rest: _Rest
+) -> Approximation | None:
+    """Hold each chain against the estimate nearest it; return the first, if all is well."""
+    space, points = rest.behind, defaultdict(list)
+    for chain in chains:
+        middle = np.median([space.ravel(x) for x in chain], axis=0)
+        points[min(estimates, key=lambda e: np.abs((middle - e.mean) / e.scales).max())] += chain
+    for estimate, own in points.items():
+        draws, errors = np.array([space.ravel(x) for x in own]), estimate.standard_errors
+        if check_drift(draws, estimate.mean, errors, rest.at(own[-1]), space.names, CURE):
+            return None
+        if check_spread(draws, estimate, partial(rest.at_draw, own), space.names):
+            return None
+    return next(iter(points))

@@ -1,14 +1,17 @@
-"""Wrappers around PyMC's samplers. For a model without an EL term, each only passes the call on.
+"""Wrappers around PyMC's samplers, put in place when the first EL term is built or unpickled.
 
 PyMC lets a term choose neither where chains start nor what is checked afterwards, and does not
 tell a step method which model it is chosen for. The wrapped functions are those that PyMC looks
-up as it runs, so it does not matter how or when ``pm.sample`` was imported.
+up as it runs, so it does not matter how or when a sampler was imported. For a model without an EL
+term, each only passes the call on.
 """
 
 import contextlib
 import inspect
+import traceback
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial, wraps
+from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 from weakref import WeakSet
@@ -18,16 +21,21 @@ import pymc as pm
 from pymc.initial_point import make_initial_point_fn
 from pymc.step_methods import CompoundStep
 from pymc.step_methods.compound import flatten_steps
-from wrapt import register_post_import_hook, wrap_function_wrapper
+from wrapt import register_post_import_hook
 
-from pymc_bel._model.checks.postflight import check_draws, check_first_population
-from pymc_bel._model.feasible_site import space_behind
+from pymc_bel._model.checks.postflight import (
+    check_chains,
+    check_draws,
+    check_first_population,
+    thin,
+)
+from pymc_bel._model.feasible_site import values_behind
+from pymc_bel._model.sampling.derived_target import target_of
 from pymc_bel._model.sampling.starter import Starter
 from pymc_bel._model.sampling.step_base import ELStep
-from pymc_bel._model.sampling.target import Target
 from pymc_bel._model.space import INTERPRETED, Point, terms_in
 from pymc_bel._tensor.compat import require_backend
-from pymc_bel._utils.errors import require
+from pymc_bel._utils.errors import require, warn
 
 EXTRAS = {"nutpie": {"nutpie": "nutpie"}, "numpyro": {"jax": "jax", "numpyro": "jax"}}
 PARTICLES = 200  # Drawn from a prior or an approximation, to judge it by.
@@ -54,15 +62,19 @@ class _InitialPoint:
 
     def __init__(self, usual: Callable[..., Point], model: pm.Model, overrides: Any) -> None:
         given = make_initial_point_fn(model=model, overrides=overrides)(0)
-        space = space_behind(model, [term.inputs[0] for term in terms_in(model.potentials)], given)
+        values = values_behind(model, [term.inputs[0] for term in terms_in(model.potentials)])
         with model:
-            target = Target(
-                model, space.variables, given, gradient=True, compile_kwargs=INTERPRETED
-            )
-        self.usual, self.given, self.starter = usual, given, Starter(model, target, given)
+            target = target_of(model, values, given, gradient=True, compile_kwargs=INTERPRETED)
+        self.usual, self.given = usual, target.inward(given)
+        self.starter = Starter(model, target, self.given)
 
     def __call__(self, seed: Any) -> Point:
-        starter, point, rng = self.starter, self.usual(seed), np.random.default_rng(seed)
+        target = self.starter.target
+        point = self._begin(target.inward(self.usual(seed)), np.random.default_rng(seed))
+        return target.outward(point)
+
+    def _begin(self, point: Point, rng: np.random.Generator) -> Point:
+        starter = self.starter
         if starter.is_chosen(self.given):
             return point if starter.has_density(point) else self.given
         with contextlib.suppress(pm.exceptions.SamplingError):  # Others' jitter may be to blame.
@@ -105,8 +117,17 @@ def _check_result(call: Call, model: pm.Model, arguments: Arguments) -> Any:
 
 def _external_nuts(call: Call, model: pm.Model, arguments: Arguments) -> Any:
     result = _name_extras(call, model, arguments)
-    if arguments["sampler"] == "nutpie":  # The others pass through `sample_jax_nuts`.
+    if arguments["sampler"] == "nutpie":  # The others pass through `_jax_nuts`.
         check_draws(model, result)
+    return result
+
+
+def _jax_nuts(call: Call, model: pm.Model, arguments: Arguments) -> Any:
+    result = call()
+    values = {x.name: np.asarray(v) for x, v in zip(model.value_vars, result[0], strict=True)}
+    count, length = np.shape(result[0][0])[:2]
+    chains = [[{k: v[c, d] for k, v in values.items()} for d in thin(length)] for c in range(count)]
+    check_chains(model, chains)
     return result
 
 
@@ -117,15 +138,12 @@ def _begin_smc(call: Call, model: pm.Model, arguments: Arguments) -> Any:
         check_first_population(model, [draw(seed) for seed in range(PARTICLES)], "pm.sample_smc")
 
 
-def _end_smc(call: Call, model: pm.Model, arguments: Arguments) -> Any:
-    check_draws(model, arguments["trace"])
-    return call()
-
-
 def _fit(call: Call, model: pm.Model, arguments: Arguments) -> Any:
     def sample() -> Any:
         return arguments["self"].approx.sample(PARTICLES, random_seed=0, return_inferencedata=False)
 
+    if any(frame.f_code.co_name == "init_nuts" for frame, _ in traceback.walk_stack(None)):
+        return call()  # It only starts NUTS, whose draws are checked.
     names = [value.name for value in model.value_vars]
     points = [{name: point[name] for name in names} for point in sample().points()]
     check_first_population(model, points, "pm.fit")
@@ -141,31 +159,56 @@ HOOKS = [
     ("pymc.sampling.mcmc", "init_nuts", _name_extras),
     ("pymc.sampling.mcmc", "_sample_external_nuts", _external_nuts),
     ("pymc.sampling.mcmc", "_sample_return", _check_result),
-    ("pymc.sampling.jax", "sample_jax_nuts", _check_result),
+    ("pymc.sampling.jax", "_sample_numpyro_nuts", _jax_nuts),
+    ("pymc.sampling.jax", "_sample_blackjax_nuts", _jax_nuts),
     ("pymc.smc.kernels", "SMC_KERNEL.__init__", _begin_smc),
-    ("pymc.smc.sampling", "_save_sample_stats", _end_smc),
     ("pymc.variational.inference", "Inference.fit", _fit),
 ]
 
 
-def _dispatch(hook: Any, wrapped: Any, instance: Any, args: Any, kwargs: Any) -> Any:
+def _dispatch(hook: Any, wrapped: Any, args: Any, kwargs: Any) -> Any:
     call = partial(wrapped, *args, **kwargs)
     try:
-        arguments = inspect.signature(wrapped).bind(*args, **kwargs).arguments | {"self": instance}
+        arguments = inspect.signature(wrapped).bind(*args, **kwargs).arguments
     except TypeError:  # PyMC will say what is wrong with the call.
         return call()
-    model = arguments.get("model", getattr(getattr(instance, "approx", None), "model", None))
+    approximation = getattr(arguments.get("self"), "approx", None)
+    model = arguments.get("model", getattr(approximation, "model", None))
     model = pm.Model.get_context(error_if_none=False) if model is None else model
     if not any(term.op.term for term in terms_in(getattr(model, "potentials", []))):
         return call()
     return hook(call, model, arguments)
 
 
+def _warn_moved(name: str) -> None:
+    warn(
+        f"PyMC {pm.__version__} has no {name}, through which this package starts chains and checks "
+        "their draws, so some of that is not done. Upgrade pymc-bel, or install an earlier PyMC."
+    )
+
+
 def _wrap(name: str, hook: Any, module: ModuleType) -> None:
-    if hasattr(module, name.partition(".")[0]):  # A later PyMC may have renamed it.
-        wrap_function_wrapper(module, name, partial(_dispatch, hook))
+    parent, _, attribute = name.rpartition(".")
+    owner = getattr(module, parent, None) if parent else module
+    if (wrapped := getattr(owner, attribute, None)) is None:
+        return _warn_moved(f"{module.__name__}.{name}")
+
+    @wraps(wrapped)
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
+        return _dispatch(hook, wrapped, args, kwargs)
+
+    if not parent:  # Where pickle is to look it up.
+        wrapper.__module__ = module.__name__
+    setattr(owner, attribute, wrapper)
 
 
+@cache
 def install() -> None:
     for module, name, hook in HOOKS:
+        try:
+            found = find_spec(module)
+        except ImportError:
+            found = None
+        if found is None:
+            _warn_moved(module)
         register_post_import_hook(partial(_wrap, name, hook), module)

@@ -33,8 +33,8 @@ def _describe(model: pm.Model, space: Space, value: TensorVariable) -> Shrinkage
 class PriorReader:
     """Gives the `Shrinkage` of a space's coordinates. Other priors cost speed, not exactness."""
 
-    def __init__(self, model: pm.Model, space: Space) -> None:
-        self.space = space
+    def __init__(self, model: pm.Model, space: Space, unknown: np.ndarray) -> None:
+        self.space, self.unknown = space, unknown
         parts = [_describe(model, space, value) for value in space.variables]
         outputs = [
             pt.as_tensor(np.array(x) if isinstance(x, float) else x) for p in parts for x in p
@@ -52,4 +52,5 @@ class PriorReader:
             table[k % width, space.slices[k // width]].reshape(space.shapes[k // width])[...] = (
                 value
             )
+        table[:, self.unknown] = np.array(UNKNOWN)[:, None]
         return Shrinkage(*table)

@@ -27,11 +27,14 @@ def with_prior(tuner: Tuner, prior: Shrinkage) -> Tuner:
 
 
 class Starter:
-    """Solves the moment conditions once, and then gives each chain a start about a solution."""
+    """Solves the moment conditions once, and then gives each chain a start about a solution.
+
+    Its points are in the target's own coordinates; see `Target.inward`.
+    """
 
     def __init__(self, model: pm.Model, target: Target, point: Point) -> None:
-        self.target, self.priors = target, PriorReader(model, target.space)
-        self.default = target.space.ravel(model.initial_point(random_seed=0))
+        self.target, self.priors = target, PriorReader(model, target.space, target.latent)
+        self.default = target.space.ravel(target.inward(model.initial_point(random_seed=0)))
         self.modes = target.modes(model, point)
         # Values for other steps' variables, if ours cannot be feasible where those start.
         self.companions: Point = {}

@@ -17,13 +17,14 @@ from pymc_bel._mcmc.published import Shrinkage
 from pymc_bel._mcmc.slicing import Slicer
 from pymc_bel._mcmc.transitions import Move, State
 from pymc_bel._mcmc.tuning import Tuner
+from pymc_bel._model.sampling.derived_target import target_of
 from pymc_bel._model.sampling.hierarchy import Hierarchy
 from pymc_bel._model.sampling.starter import Starter
-from pymc_bel._model.sampling.target import Target
 from pymc_bel._model.space import Point, free_parents, is_continuous, terms_in
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._solver.ascent import FAILED, INFEASIBLE
 from pymc_bel._tensor.compat import require_backend
+from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn
 
 # The progress bar's columns: running figures since the chain began or its tuning ended.
@@ -39,6 +40,7 @@ class ELStepState(StepMethodState):
     tune: bool
     tuner: Tuner | None
     slicer: Slicer | None
+    latent: Array | None
     totals: list[float] = field(default_factory=list)
 
 
@@ -78,12 +80,13 @@ class ELStep(BlockedStep):
         point = model.initial_point(random_seed=0) if initial_point is None else initial_point
         require_backend(compile_kwargs)
         with model:
-            self.target = Target(
+            self.target = target_of(
                 model, self.vars, point, gradient=gradient, compile_kwargs=compile_kwargs
             )
-        self.starter = Starter(model, self.target, point)
+        self.starter = Starter(model, self.target, self.target.inward(point))
         self.priors = self.starter.priors
-        self.hierarchy = Hierarchy(model, self.target, point) if gradient else None
+        plain = gradient and not self.target.latent.size  # `confirm` needs reversible moves.
+        self.hierarchy = Hierarchy(model, self.target, point) if plain else None
         self.blocked, self.rng = blocked, get_random_generator(rng)
         self.reset_tuning()
 
@@ -98,6 +101,7 @@ class ELStep(BlockedStep):
     def reset_tuning(self) -> None:
         self.tune, self.totals = True, [0.0] * 4
         self.tuner: Tuner | None = None
+        self.latent: Array | None = None
         self.slicer = None if self.hierarchy is None else self.hierarchy.slicer()
 
     def stop_tuning(self) -> None:
@@ -115,16 +119,18 @@ class ELStep(BlockedStep):
     @interruptible
     @np.errstate(all="ignore")
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        target = self.target
+        target, old = self.target, point
+        point = target.inward(point, self.latent)
         if self.tuner is None:
             point, tuner = self.starter.begin(point, self.rng, keep=self.starter.is_chosen(point))
             self.tuner = self._prepare(tuner, self.priors.at(point))
+            old = target.outward(point)
         if self.hierarchy is not None and self.slicer is not None:
             point = self.hierarchy.move(point, self.slicer, self.rng)
             if self.tune:
                 self.slicer.record(self.hierarchy.space.ravel(point))
         target.hold(point)
-        state = target.state_at(target.space.ravel(point))
+        state = before = target.state_at(target.space.ravel(point))
 
         accepted = acceptance = evaluations = infeasible = failures = 0.0
         moves = self._advance(state, self.tuner, point)
@@ -141,9 +147,11 @@ class ELStep(BlockedStep):
                 "extreme outliers or nearly collinear constraints."
             )
         changes = (1, acceptance / len(moves), infeasible, failures)
+        state, values = target.confirm(old, before, state, self.rng)
+        self.latent = state.position[target.latent]
         target.remember(state)
         self.totals = totals = [sum(pair) for pair in zip(self.totals, changes, strict=True)]
-        return point | target.space.unravel(state.position), [
+        return point | target.space.unravel(values), [
             {
                 "accepted": accepted / len(moves),
                 "acceptance_rate": acceptance / len(moves),

@@ -14,7 +14,6 @@ from pymc_bel._mcmc.transitions import Move, State, crank_nicolson, hamiltonian,
 from pymc_bel._mcmc.tuning import Tuner
 from pymc_bel._model.sampling.starter import with_prior
 from pymc_bel._model.sampling.step_base import ELStep
-from pymc_bel._model.sampling.target import Target
 from pymc_bel._model.space import Point, free_parents, is_continuous, terms_in
 from pymc_bel._utils.arguments import check_between
 
@@ -86,7 +85,7 @@ class NormalApproxMH(ELStep):
                 # Where the likelihood's tails are heavier than the proposal's, a start would stick.
                 state = max(state, target.state_at(tuner.centre), key=lambda s: s.log_density)
             prior = self.priors.at(point)
-            return [normal_proposal(Target.evaluate, target, state, tuner, prior, rng)]
+            return [normal_proposal(type(target).evaluate, target, state, tuner, prior, rng)]
         if self.priors.moving:
             location, extra, *_ = self.priors.at(point)
             mean, factor = tuner.reference(extra, location)
@@ -97,7 +96,7 @@ class NormalApproxMH(ELStep):
         moves = []
         for _ in range(tuner.moves(self.tune)):
             state, move = transition.py_func(
-                Target.evaluate, target, state, mean, factor, tuner.step_size, rng
+                type(target).evaluate, target, state, mean, factor, tuner.step_size, rng
             )
             moves.append((state, move))
             if self.tune:
@@ -155,7 +154,8 @@ class RandomWalkMH(ELStep):
         return tuner
 
     def _advance(self, state: State, tuner: Tuner, point: Point) -> list[tuple[State, Move]]:
-        state, move = random_walk(Target.evaluate, self.target, state, tuner.step_size, self.rng)
+        target = self.target
+        state, move = random_walk(type(target).evaluate, target, state, tuner.step_size, self.rng)
         if self.tune and self.fixed_step_size is None:
             # The rule caps an angle; a step in the data's units has no natural cap.
             tuner.step_size *= tuned_step_size(1.0, move.acceptance, False, tuner.age)

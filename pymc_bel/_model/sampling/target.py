@@ -16,7 +16,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from pymc_bel._likelihood.approximation import Approximation
-from pymc_bel._likelihood.roots import is_affine
+from pymc_bel._likelihood.roots import Roots, is_affine
 from pymc_bel._mcmc.transitions import State
 from pymc_bel._model.feasible_site import find_roots
 from pymc_bel._model.space import MomentFunction, Point, Space, terms_in
@@ -38,6 +38,8 @@ LOST = (
 class Target:
     """The model's log density in some variables, the others being held at `hold`'s point."""
 
+    latent = np.empty(0, dtype=int)  # The coordinates that stand in for derived quantities.
+
     def __init__(
         self,
         model: pm.Model,
@@ -48,7 +50,7 @@ class Target:
         compile_kwargs: dict[str, Any] | None,
     ) -> None:
         self.space = space = Space(model, variables, point)
-        log_density = model.logp()
+        log_density, behind = self._density(model, point)
         terms = terms_in([log_density])
         if not terms:
             raise ValueError(
@@ -56,7 +58,7 @@ class Target:
                 "bel.EmpiricalLikelihood first, or use another step method."
             )
         self.powers = [term.op.power for term in terms]
-        self.moments = MomentFunction(space, [term.inputs for term in terms])
+        self.moments = MomentFunction(behind, [term.inputs for term in terms])
 
         swaps: dict[TensorVariable, TensorVariable] = {}
         for term in terms:
@@ -79,6 +81,30 @@ class Target:
         # Whether nothing can change the density between two draws: no other step, no `pm.Data`.
         self.is_fixed = not space.others and not self.function.get_shared()
         self.last: State | None = None
+
+    def _density(self, model: pm.Model, point: Point) -> tuple[TensorVariable, Space]:
+        """Return the log density, and the space in which to solve the moment conditions."""
+        return model.logp(), self.space
+
+    def _roots(self, model: pm.Model, point: Point) -> tuple[Roots, bool]:
+        """Return the solutions, and whether the posterior's peak may lie far from them."""
+        roots = find_roots(model, self.moments, point, self.powers, every=True)
+        start = self.moments.space.ravel(point)
+        return roots, not (roots.fitted or is_affine(self.moments.at(point), start))
+
+    def inward(self, point: Point, latent: Array | None = None) -> Point:
+        """Return a point of the model in the coordinates that are sampled."""
+        return point
+
+    def outward(self, point: Point) -> Point:
+        """Undo `inward`."""
+        return point
+
+    def confirm(
+        self, old: Point, before: State, after: State, rng: np.random.Generator
+    ) -> tuple[State, Array]:
+        """Return the state that a draw's moves end in, and the model's values there."""
+        return after, after.position
 
     def hold(self, point: Point) -> None:
         self.held = self.space.held(point)
@@ -107,18 +133,17 @@ class Target:
     def modes(self, model: pm.Model, point: Point) -> list[Approximation]:
         """Return an approximation about each solution of the moment conditions that matters."""
         self.hold(point)
-        moments, start = self.moments.at(point), self.space.ravel(point)
-        roots = find_roots(model, self.moments, point, self.powers, every=True)
+        (roots, curved), start = self._roots(model, point), self.space.ravel(point)
         # With some of the moments' variables held, the conditions need have no solution.
         whole = set(self.space.others).isdisjoint(ancestors(self.moments.matrices))
         if not roots.estimates:
-            for rows in moments(start):  # `pm.set_data` checks nothing.
-                check_finite(rows.columns.T, "The moment matrix")
+            for rows in self.moments.at(point)(self.moments.space.ravel(point)):
+                check_finite(rows.columns.T, "The moment matrix")  # `pm.set_data` does not.
             if roots.doubtful and whole:
                 raise pm.exceptions.SamplingError(f"No feasible point was found. {LOST}")
             return []
         found = [self._into_support(estimate, start) for estimate in roots.estimates]
-        if not (roots.fitted or is_affine(moments, start)):
+        if curved:
             found = [self._polish(estimate) for estimate in found]
         if roots.doubtful and whole:
             warn(f"The chains may start at a wrong point and stay there. {LOST}")
