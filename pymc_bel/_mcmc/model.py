@@ -57,7 +57,7 @@ class Model:
             data, callback = kernel.data, (0, 0)
         else:
             # Differences would cost more than their gradient gains.
-            counts, smooth = self._callee.kernel.counts, self._callee.kernel.differentiated
+            counts, smooth = self._callee.kernel.counts, not self._callee.kernel.curved
             data = NO_DATA._replace(counts=counts, units=counts.size, smooth=smooth)
             callback = calls.CALLBACK, calls.register(self._callee)
         return self.outline.surrogate(gamma)._replace(

@@ -1,13 +1,14 @@
 """The `Kernel` of moments that Python evaluates: a sparse matrix times their rows."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
-from pymc_bel._moments.tangents import Differenced, Tangent
 from pymc_bel._numba.jit import vectorised
 from pymc_bel._solver.rows import Rows, plain_rows, total
 from pymc_bel._solver.terms import add_terms
@@ -34,7 +35,7 @@ def _add_units(
 
 @dataclass(frozen=True, eq=False)
 class Summed:
-    """The units' moments are ``matrix @ (curved * moments + (1 - curved) * tangent)``, shifted."""
+    """Its rows are ``matrix @ (curved * evaluate(theta) + trend @ theta) + constants``."""
 
     evaluate: Callable[[Array], Array]
     matrix: sparse.csr_array
@@ -42,37 +43,35 @@ class Summed:
     constraints: int
     scales: Array
     smooth: bool
-    constants: Array | None = None  # Transposed. They hold the tangent's level.
-    tangent: Tangent | None = None
+    constants: Array | None = None  # Transposed.
     curved: float = 1.0
+    trend: Array | None = None  # The same in every row.
 
-    def terms(self, evaluate: Any, theta: Any) -> Iterator[tuple[float, Any]]:
-        """Yield the factors and the matrices whose sum `matrix` acts on, one at a time."""
-        if self.curved:
-            yield self.curved, evaluate(theta)
-        if self.tangent is not None:
-            yield (1 - self.curved) * self.tangent.gain, self.tangent(evaluate, theta)
+    @cached_property
+    def sizes(self) -> Array:
+        """The total weight of each unit's rows."""
+        return self.matrix @ np.ones(self.matrix.shape[1])
 
     def rows(self, theta: Array) -> Rows:
+        G = self.evaluate(theta) if self.curved and self.matrix.nnz else None
         shape = self.constraints, self.counts.size
         columns = np.zeros(shape) if self.constants is None else self.constants.copy()
-        matrix = self.matrix.indptr, self.matrix.indices, self.matrix.data
-        for gain, G in self.terms(self.evaluate, theta) if self.matrix.nnz else ():
-            by_column = G.flags.f_contiguous
-            strides = (1, len(G)) if by_column else (G.shape[1], 1)
-            _add_units(G.ravel("F" if by_column else "C"), strides, matrix, float(gain), columns)
-            del G  # Before the next is computed.
+        if G is not None:
+            by_column, matrix = G.flags.f_contiguous, self.matrix
+            cells, strides = (
+                (G.ravel("F"), (1, len(G))) if by_column else (G.ravel(), (shape[0], 1))
+            )
+            _add_units(
+                cells, strides, (matrix.indptr, matrix.indices, matrix.data), self.curved, columns
+            )
+        if self.trend is not None:
+            blas.dger(1.0, self.sizes, self.trend @ theta, a=columns.T, overwrite_a=True)
         return plain_rows(columns, self.counts)
-
-    @property
-    def differentiated(self) -> bool:
-        """Whether `pull` costs about as little as `rows`."""
-        return not (self.curved or isinstance(self.tangent, Differenced))
 
     def pull(self, theta: Array, shares: Array, vector: Array) -> Array:
         weights = self.counts * shares
-        if self.differentiated:
-            return self.tangent.pull(weights @ self.matrix, vector)  # type: ignore[union-attr]
+        if not self.curved:
+            return (weights @ self.sizes) * (vector @ self.trend)
         return self._slopes(lambda at: vector @ self.rows(at).columns @ weights, theta)
 
     def jacobian(self, theta: Array) -> Array:
@@ -95,14 +94,17 @@ class Summed:
     def tiles(self) -> list[Self]:
         return [self]
 
-    def mixed(self, tangent: Tangent, curved: float, shares: Array | float = 1.0) -> Self:
-        """Mix the moments with their tangent. Scale each unit, and count it inversely as often."""
-        matrix = sparse.csr_array(self.matrix * np.reshape(shares, (-1, 1)))
-        scaled = replace(self, matrix=matrix, counts=self.counts / shares)
-        level = scaled.rows(tangent.centre).columns
-        level *= (1 - curved) * tangent.level
-        smooth = self.smooth or not curved
-        return replace(scaled, constants=level, tangent=tangent, curved=curved, smooth=smooth)
+    def mixed(self, centre: Array, trend: Array, curved: float, shares: Array) -> Self:
+        """Mix each row with the line through it at ``centre`` that has the slopes ``trend``.
+
+        Then scale each unit by its share, and count it inversely as often.
+        """
+        matrix = sparse.csr_array(self.matrix * shares[:, None])
+        line = replace(self, matrix=matrix, counts=self.counts / shares, trend=-trend)
+        level = line.rows(centre).columns
+        level *= 1 - curved
+        fields = {"constants": level, "curved": curved, "trend": (1 - curved) * trend}
+        return replace(line, smooth=self.smooth or not curved, **fields)
 
     def counted(self, factor: float) -> Self:
         return replace(self, counts=factor * self.counts)
@@ -112,8 +114,9 @@ class Summed:
 
     def constant(self, rows: Array, counts: Array) -> Self:
         matrix, constants = sparse.csr_array((len(rows), 0)), np.array(rows.T, order="C")
-        rowless: dict[str, Any] = {"evaluate": np.empty_like, "tangent": None, "curved": 1.0}
-        return replace(self, matrix=matrix, counts=counts, constants=constants, **rowless)
+        return replace(
+            self, evaluate=np.empty_like, matrix=matrix, counts=counts, constants=constants
+        )
 
     def joined(self, others: Sequence[Self]) -> Self:
         """The others are constant, or sum the same rows."""

@@ -26,12 +26,16 @@ def symbolic_rows(
     if isinstance(kernel, Compiled):
         return _built_in(kernel.data, theta)
     assert isinstance(kernel, Summed)
-    G = sum(gain * rows.astype("float64") for gain, rows in kernel.terms(express, theta))
     sums = pt.zeros((kernel.counts.size, kernel.constraints), dtype="float64")
     sums = sums if kernel.constants is None else pt.as_tensor(kernel.constants.T.copy())
-    entries = kernel.matrix.tocoo()
-    units, rows = (index.astype("int64") for index in entries.coords)
-    return sums[units].inc(entries.data[:, None] * G[rows]), kernel.counts
+    if kernel.trend is not None:
+        sums += pt.outer(kernel.sizes, kernel.trend @ theta)
+    if kernel.curved:
+        assert express is not None
+        entries = kernel.matrix.tocoo()
+        units, rows = (index.astype("int64") for index in entries.coords)
+        sums = sums[units].inc(kernel.curved * entries.data[:, None] * express(theta)[rows])
+    return sums, kernel.counts
 
 
 def _built_in(data: Data, theta: TensorVariable) -> tuple[TensorVariable, Array]:

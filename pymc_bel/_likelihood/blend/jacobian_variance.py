@@ -20,6 +20,7 @@ from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import row_chunks
 from pymc_bel._utils.parts import Parts, add
 
+STEP = 1e-3  # Of forward differences, in standard errors.
 NOTABLE = 0.05  # The leverage from which a unit's whole matrix H counts, not only its size along g.
 ALONE = 0.99  # The leverage from which a unit is said to decide a parameter.
 TERMS = 300  # Of the series for the inverse root, which meets it up to a leverage near `ALONE`.
@@ -37,16 +38,17 @@ class Frame(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class _Linearised:
     part: object
-    tangent: Summed
+    kernel: Summed
     frame: Frame
 
     def centre(self) -> Array:
-        return self.tangent.rows(self.frame.theta).columns
+        return self.kernel.rows(self.frame.theta).columns
 
     def slopes(self, centre: Array) -> Iterator[Array]:
         for axis in self.frame.axes:
-            change = self.tangent.rows(self.frame.theta + axis).columns
+            change = self.kernel.rows(self.frame.theta + STEP * axis).columns
             change -= centre
+            change /= STEP
             yield change
             del change
 
@@ -89,7 +91,7 @@ def _inverse_root_times(H: Array, g: Array) -> Array:
 
 
 def _restored(rows: _Linearised) -> _Restored:
-    (_, _, W, A), centre, counts = rows.frame, rows.centre(), rows.tangent.counts
+    (_, _, W, A), centre, counts = rows.frame, rows.centre(), rows.kernel.counts
     squares, moved, along, traces, pooled = np.zeros((5, counts.size))
     for k, change in enumerate(rows.slopes(centre)):
         for some in row_chunks(counts.size):
@@ -126,7 +128,7 @@ def _sums(restored: _Restored) -> tuple[float, float]:
 
 def _variances(restored: _Restored, inflation: float) -> Variances:
     weights = np.maximum(restored.own_excess / (restored.pooled + 1e-300), inflation)
-    counts = restored.rows.tangent.counts
+    counts = restored.rows.kernel.counts
     return Variances(restored.rows.part, _Streamed(restored, weights), counts, restored.leverages)
 
 
@@ -135,7 +137,7 @@ def _linearised(pair: tuple[object, Summed], frame: Frame) -> _Restored:
 
 
 def jacobian_variances(parts: Parts, frame: Frame) -> tuple[Parts, float]:
-    """Take pairs of a part and its tangent. Return `Variances`, and the number of observations."""
+    """From pairs of a part and a smooth kernel, return `Variances` and the sample's size."""
     restored = parts.map(_linearised, frame)
     trace, size = restored.reduce(add, _sums)
     return restored.map(_variances, trace / len(frame.axes)), size

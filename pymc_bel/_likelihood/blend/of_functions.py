@@ -1,7 +1,12 @@
-"""What the blend needs of moments that are known by their values alone."""
+"""What the blend needs of moments that are known by their values alone.
 
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+Their tangent gives every row the mean slope. The rows' own slopes may differ in sign, as those of
+a curve or of instruments do, and the log ratio would then level off far from the estimate.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from scipy import linalg
@@ -10,24 +15,18 @@ from pymc_bel._likelihood.approximation import Approximation
 from pymc_bel._likelihood.blend.jacobian_variance import Frame, jacobian_variances
 from pymc_bel._likelihood.blend.shares import Blend, blend
 from pymc_bel._likelihood.blend.weighted_variance import design_variances
-from pymc_bel._likelihood.newton import moment_sums, scatter_of
+from pymc_bel._likelihood.newton import scatter_of
 from pymc_bel._moments.function import Function
 from pymc_bel._moments.summed import Summed
-from pymc_bel._moments.tangents import MOST_STORED, Differenced, Proportional, Stored, Tangent
 from pymc_bel._solver.rows import plain_rows, total
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import whitener_of
-from pymc_bel._utils.parts import Parts, Whole, add, only
+from pymc_bel._utils.parts import Parts, Whole, add
 
 PAIRS = 30  # Of opposite points for each parameter, over which the trend of steps is measured.
 
 
-class _Expanded(NamedTuple):
-    moments: Function
-    tangent: Tangent
-
-
-def _trend(moments: Function, theta: Array, axes: Array) -> Array:
+def _smoothed_jacobian(moments: Function, theta: Array, axes: Array) -> Array:
     """Return the Jacobian of the sum of step functions, smoothed by a normal (Brown and Wang 2005).
 
     Its width in each row falls as the fifth root of n, as a kernel density's does.
@@ -45,32 +44,32 @@ def _rows_scatter(moments: Function, theta: Array, power: int) -> Array:
     return scatter_of(plain_rows(np.array(G.T, order="C"), counts))
 
 
-def _expanded(moments: Function, theta: Array, axes: Array, stored: bool) -> _Expanded:
-    tangent: Tangent = Differenced(theta)
-    if not moments.smooth:
-        W = whitener_of(_rows_scatter(moments, theta, 1))
-        trend = W.T @ W @ _trend(moments, theta, axes)
-        tangent = Proportional(theta, np.array(moments.evaluate(theta)), trend)
-    elif stored:
-        tangent = Stored.of(moments.evaluate, theta, axes)
-    return _Expanded(moments, tangent)
+def _in_proportion(rows: Array, slopes: Array, centre: Array, theta: Array) -> Array:
+    return rows * (1 + rows @ (slopes @ (theta - centre)))[:, None]
 
 
-def _with_tangent(part: _Expanded, groups: np.ndarray | None) -> tuple[_Expanded, Summed]:
-    return part, part.moments.kernel(groups).mixed(part.tangent, 0.0)
+def _without_steps(moments: Function, theta: Array, jacobian: Array) -> Function:
+    """Give each row the share of the Jacobian that it has of the scatter, as a score's would."""
+    W = whitener_of(_rows_scatter(moments, theta, 1))
+    rows = np.array(moments.evaluate(theta))
+    return replace(moments, evaluate=partial(_in_proportion, rows, W.T @ W @ jacobian, theta))
 
 
-def _tangent_sums(pair: tuple[_Expanded, Summed], theta: Array) -> tuple:
-    return moment_sums(pair[1], theta)
+def _sums(moments: Function, theta: Array) -> tuple[Array, float]:
+    kernel = moments.kernel()
+    return kernel.jacobian(theta), kernel.counts @ kernel.sizes
 
 
-def _blended(pair: tuple[_Expanded, Array], groups: np.ndarray | None, curved: float) -> Summed:
-    (moments, tangent), shares = pair
-    return moments.kernel(groups).mixed(tangent, curved, shares)
+def _with_kernel(moments: Function, groups: np.ndarray | None) -> tuple[Function, Summed]:
+    return moments, moments.kernel(groups)
 
 
-def _independent(part: _Expanded) -> tuple[Array]:
-    return (_rows_scatter(part.moments, part.tangent.centre, 2),)
+def _scatter(pair: tuple[Function, Summed], theta: Array) -> tuple[Array]:
+    return (scatter_of(pair[1].rows(theta)),)
+
+
+def _blended(pair: tuple[Function, Array], groups: np.ndarray | None, *line: Any) -> Summed:
+    return pair[0].kernel(groups).mixed(*line, pair[1])  # type: ignore[call-arg]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,26 +79,32 @@ class OfFunctions:
     theta: Array
     parts: Parts
     like: Function
+    jacobian: Array  # Of the summed moments.
+    weight: float  # Of all rows.
 
     @classmethod
     def of(cls, parts: Parts, like: Function, normal: Approximation) -> Self:
-        stored = isinstance(parts, Whole) and np.prod(like.shape) <= MOST_STORED
-        return cls(normal.mean, parts.map(_expanded, normal.mean, normal.axes, stored), like)
+        jacobian, weight = parts.reduce(add, _sums, normal.mean)
+        if not like.smooth:
+            jacobian = _smoothed_jacobian(like, normal.mean, normal.axes)
+        return cls(normal.mean, parts, like, jacobian, weight)
 
     def blend(self, groups: np.ndarray | None) -> Blend:
-        units, theta = self.like.units, self.theta
+        like, units, theta = self.like, self.like.units, self.theta
         if units.strata is not None:
-            totals = self.like.kernel().rows(theta).columns.T
-            return blend(Whole(design_variances(only(self.parts), totals, units.strata)), np.inf)
-        pairs = self.parts.map(_with_tangent, groups)
-        _, scatter, jacobian = pairs.reduce(add, _tangent_sums, theta)
-        W = whitener_of(scatter)
-        A, R = np.linalg.qr(W @ jacobian)
+            totals = like.kernel().rows(theta).columns.T
+            return blend(Whole(design_variances(like, totals, units.strata)), np.inf)
+        pairs = self.parts.map(_with_kernel, groups)
+        if not like.smooth:
+            pairs = Whole((like, _without_steps(like, theta, self.jacobian).kernel(groups)))
+        W = whitener_of(pairs.reduce(add, _scatter, theta)[0])
+        A, R = np.linalg.qr(W @ self.jacobian)
         variances, size = jacobian_variances(pairs, Frame(theta, np.linalg.inv(R).T, W, A))
         return blend(variances, size - (1 if units.groupings else theta.size))
 
     def kernels(self, found: Blend, groups: np.ndarray | None) -> tuple[Parts, Array]:
-        return found.parts.map(_blended, groups, found.curved), found.root
+        line = self.theta, self.jacobian / self.weight, found.curved
+        return found.parts.map(_blended, groups, *line), found.root
 
     def independent_scatter(self) -> Array:
-        return self.parts.reduce(add, _independent)[0]
+        return self.parts.reduce(np.add, _rows_scatter, self.theta, 2)
