@@ -21,13 +21,14 @@ from pymc_bel._tables.formula.gaps import fill
 from pymc_bel._tables.formula.nodes import called, dotted, is_method, quoted
 from pymc_bel._tables.input.limits import check_size
 from pymc_bel._tables.input.table import Table
-from pymc_bel._tables.input.values import as_numbers, read
+from pymc_bel._tables.input.values import as_numbers, as_typed, read
 
 _NUMPY = """abs absolute arccos arccosh arcsin arcsinh arctan arctan2 arctanh cbrt ceil cos cosh exp
     exp2 expm1 floor hypot log log10 log1p log2 logical_and logical_not logical_or maximum minimum
     power sign sin sinh sqrt square tan tanh clip round where isin isnan isfinite
     nan_to_num"""
 _METHODS = "abs between clip fillna isin isna isnull mask notna notnull round where"
+_CUTS = ("isin", "between", "floor", "ceil", "round", "eq", "ne", "lt", "le", "gt", "ge")
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -124,6 +125,11 @@ class _Run:
 
     def __post_init__(self) -> None:
         self.tree = ast.parse(self.expression.source, mode="eval").body
+        # Arithmetic alone keeps the stored numbers, so that a repeated column is seen to be one.
+        self._cuts = any(
+            isinstance(node, ast.Compare) or quoted(node, "own") or called(node) in _CUTS
+            for node in ast.walk(self.tree)
+        )
 
     def result(self) -> Any:
         with np.errstate(all="ignore"):  # NaN and infinity are reported afterwards, with rows
@@ -141,7 +147,8 @@ class _Run:
         if (name := quoted(node)) is not None:
             self.reads += 1
             values = read(name, self.table[name])
-            values = values.astype(float) if values.dtype.kind in "iuf" else values
+            if values.dtype.kind in "iuf":
+                values = as_typed(values) if self._cuts else values.astype(float)
             return pd.Series(values, index=self.table.index, name=name, copy=True)
         for name, known in ((quoted(node, "own"), self.own), (dotted(node), functions())):
             if name is not None:

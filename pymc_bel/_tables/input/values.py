@@ -45,7 +45,9 @@ def read(name: str, column: Any) -> np.ndarray | pd.Categorical:
 
 def _read(name: str, column: Any) -> np.ndarray | pd.Categorical:
     if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
-        return column
+        # pandas can group neither half precision nor another machine's order of bytes.
+        kind = np.float32 if column.dtype.char == "e" else column.dtype.newbyteorder("=")
+        return column.astype(kind, copy=False)
     missing = is_missing(column)
     if not missing.any():
         return _read_complete(name, column)
@@ -83,6 +85,21 @@ def _read_complete(name: str, column: Any) -> np.ndarray | pd.Categorical:
             * issubclass(odd[0], bytes)
         )
     return values if any(issubclass(kind, str) for kind in types) else values.astype(float)
+
+
+@np.errstate(all="ignore")
+def as_typed(values: Any) -> np.ndarray:
+    """Widen numbers. A short decimal in single precision, as Stata stores it, stays that decimal.
+
+    Otherwise 0.2 would become 0.20000000298, and fail the test ``x <= 0.2``.
+    """
+    wide = values.astype(float)
+    if values.dtype == np.float32:
+        places = -np.floor(np.log10(np.abs(wide))).clip(-15, 5) - 1
+        for digits in (7, 6):  # Single precision tells all of six apart, and most of seven.
+            short = np.rint(values * 10 ** (places + digits)) / 10 ** (places + digits)
+            np.copyto(wide, short, where=short.astype(np.float32) == values)
+    return wide
 
 
 def is_numeric(values: Any) -> bool:

@@ -50,6 +50,19 @@ def test_numbers_with_a_few_labels_do_not_become_dummies_in_silence(data, name, 
     assert len(from_formula(f"y ~ C({name})", read).names) == data[name].nunique() - 1
 
 
+@pytest.mark.parametrize("term", ["I(d <= 0.2)", "I(d == 70.1)", "d.isin([0.007, -1234.567])"])
+def test_decimals_in_single_precision_compare_as_they_were_typed(data, term):
+    typed = data.assign(d=np.resize([0, 0.007, 0.2, 0.7, 70.1, -1234.567, 3e9], 200))
+    stored = through_stata(typed.astype({"d": "float32"}))
+    assert_array_equal(*(from_formula(f"y ~ {term}", d).X for d in (typed, stored)))
+
+
+def test_single_precision_hides_no_repeated_column(data):
+    stored = data.assign(d=np.float32(2000 + data["age"] / 10))
+    with pytest.warns(BELWarning, match="Left out"):
+        assert from_formula("y ~ d + I(d - 2000)", stored).names == ("d",)
+
+
 def test_a_scale_with_labelled_ends_is_a_factor(data):
     design = from_formula("y ~ mood", through_stata(data, mood={1: "Poor", 5: "Good"}))
     assert design.names == ("mood[T.2]", "mood[T.3]", "mood[T.4]", "mood[T.Good]")
