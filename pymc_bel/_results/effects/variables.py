@@ -113,9 +113,11 @@ class Variable:
         elif not isinstance(value, Real | np.bool_) or not np.isfinite(float(value)):
             raise ValueError(f"{self.name!r} takes finite numbers, not {value!r}.")
 
-    def filled(self, value: Any, rows: int) -> np.ndarray:
+    def filled(self, value: Any, rows: int) -> Any:
         """Return a column that holds one value throughout."""
         value = {level_name(x): x for x in self.levels or ()}.get(level_name(value), value)
+        if isinstance(self._seen, pd.Categorical) and not is_numeric(self._seen.categories):
+            return pd.Categorical([value]).repeat(rows)  # Only that may hold intervals or dates.
         return np.full(rows, value, object if isinstance(value, str) else None)
 
     def numbers(self, rows: pd.DataFrame) -> Array:
