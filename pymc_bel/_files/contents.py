@@ -27,7 +27,11 @@ def pack(
     settings = {"options": OPTIONS.write(options), **POSTERIOR.write(posterior)}
     text = keys.dumps(settings, variables)
     data = xr.Dataset(variables, attrs=attrs)
-    return text, to_groups(design, posterior) | {"constant_data": data}
+    # NetCDF's text can hold no NUL. These names are only for ArviZ; the JSON has them exactly.
+    names = [n.replace("\0", "\\0").encode(errors="replace").decode() for n in design.names]
+    groups = to_groups(design, posterior)
+    groups["posterior"]["predictor"] = names
+    return text, groups | {"constant_data": data}
 
 
 def unpack(text: str, groups: Mapping[str, xr.Dataset], version: int) -> Contents:

@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import warnings
 from pathlib import Path
 
 import arviz as az
@@ -42,7 +43,7 @@ def saved(fit, tmp_path):
     return tmp_path / "fit.nc"
 
 
-@pytest.mark.parametrize("version", range(1, 4))
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_file_of_each_format_still_opens(version):
     kept = kept_file(version)
     with h5py.File(kept) as file:
@@ -52,6 +53,15 @@ def test_a_file_of_each_format_still_opens(version):
     for name, expected in json.loads(kept.with_suffix(".json").read_text()).items():
         assert_allclose(values[name], expected, rtol=1e-7)
     assert "lcavol" in fit.select("cv").selected
+
+
+@pytest.mark.parametrize("kind", ["absorbed", "dask"])
+def test_format_3_opens_with_absorbed_effects_and_without_rows(kind):
+    kept = kept_file(f"3_{kind}")
+    fit, expected = bel.load(kept), json.loads(kept.with_suffix(".json").read_text())
+    with warnings.catch_warnings(action="ignore", category=bel.BELWarning):  # Its chains are short.
+        assert "240 rows" in repr(fit) and "x" in fit.select().selected
+    assert_allclose(fit.predict(expected["new"])["mean"], expected["mean"], rtol=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -82,6 +92,12 @@ def test_a_loaded_fit_does_all_the_original_did(tmp_path, keywords):
         lambda f: f.path([1.0]).coef,
     ]:
         assert action(loaded).equals(action(fit))
+
+
+def test_names_that_netcdf_cannot_hold_are_saved(sparse, tmp_path):
+    fit = bel.fit_linear(sparse[["a"]].set_axis(["padded\0\0x"], axis=1), sparse.y, random_seed=1)
+    fit.save(tmp_path / "fit.nc")
+    assert bel.load(tmp_path / "fit.nc").coef.equals(fit.coef)
 
 
 def test_a_mean_is_saved(sparse, tmp_path):
