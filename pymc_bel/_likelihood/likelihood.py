@@ -4,7 +4,7 @@ Every kind is plain, tilted or adjusted EL of some `Kernel`. Blending, surveys, 
 clusters only change that kernel's rows and counts, and add some rows that are constant.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import attrgetter, methodcaller
@@ -35,7 +35,7 @@ from pymc_bel._solver.adjusted import adjustment
 from pymc_bel._solver.blended import normal_rows
 from pymc_bel._solver.likelihoods import LikelihoodName
 from pymc_bel._solver.rows import Rows, write_out
-from pymc_bel._units.two_way import remainder_root
+from pymc_bel._units.two_way import remainder_root, scatter
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import stacked, triangle
 from pymc_bel._utils.parts import Parts, Whole, add, first, gathered, only
@@ -199,12 +199,14 @@ class Likelihood:
         rows = gathered(self._unblended(groups).map(methodcaller("rows", self.rough_estimate)))
         return np.hstack([write_out(each) for each in rows]).T
 
-    def _further_roots(self) -> list[Array]:
+    def _further_roots(self, blends: Sequence[Blend] = ()) -> list[Array]:
         """Return what joins the normal part, beside the blend's own."""
         units, constraints, roots = self.moments.units, self.moments.shape.constraints, []
         freedom = units.degrees(self.size)
         if units.crossed:
-            root = remainder_root(*map(self._totals, [*self._groupings, units.cells]))
+            ways = [each.whole.T @ each.whole for each in blends]  # These pool for few clusters.
+            ways = ways or [scatter(self._totals(groups)) for groups in self._groupings]
+            root = remainder_root(ways[0], ways[1], scatter(self._totals(units.cells)))
             roots.append(root * (widening(freedom) if self.blended else 1.0))
         few = units.groupings and share_raised(constraints, freedom)
         if self.blended and self.regularised and few:
@@ -219,7 +221,10 @@ class Likelihood:
         """One for each grouping. They share one normal part, which holds the mean of theirs."""
         found = [self.expansions.blend(groups) for groups in self._groupings]
         roots = [each.root / np.sqrt(len(found)) for each in found]
-        root, least = reduce(stacked, roots + self._further_roots()), min(x.least for x in found)
+        root, least = (
+            reduce(stacked, roots + self._further_roots(found)),
+            min(x.least for x in found),
+        )
         return [each._replace(root=root, least=least) for each in found]
 
     @cached_property

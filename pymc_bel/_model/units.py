@@ -11,6 +11,7 @@ from pytensor.tensor import TensorVariable
 
 from pymc_bel._model.space import INTERPRETED
 from pymc_bel._tables.bare import bare_design
+from pymc_bel._tables.input.levels import read_labels
 from pymc_bel._tables.input.table import Table
 from pymc_bel._tables.units import in_blocks
 from pymc_bel._tensor.inputs import is_symbolic, known_value, shape_of
@@ -67,7 +68,7 @@ def group_codes(groups: Any, rows: int | None) -> TensorVariable:
         )
         whole = pt.all((groups >= 0) & pt.eq(groups, pt.floor(groups)))
         return checked(groups, whole, message).astype("int64")
-    codes = pd.factorize(pd.Series(list(groups)))[0]
+    codes = read_labels("groups", list(groups))[0]
     if (codes < 0).any():
         raise ValueError(f"groups has no label in row {codes.argmin()}. Drop that row.")
     return pt.as_tensor(codes)

@@ -3,7 +3,8 @@
 The effects are linear in the errors, so a wild bootstrap finds it. Each unit (a row or a cluster)
 gets its own residuals with a random sign. Fitting has hidden a part of its errors, all of their
 mean if a level lies within it, and the fitted values of normal errors stand in for that part. This
-is the variance that blending gives to the coefficients of indicators.
+is the variance that blending gives to the coefficients of indicators. Of two ways of clustering,
+the one that gives more counts.
 """
 
 from dataclasses import dataclass
@@ -35,7 +36,7 @@ UNLINKED = (
 class AbsorbedErrors:
     """What a fit does not know of its absorbed effects. ``places`` are from `Absorbed.places`."""
 
-    replicates: Array  # Of the error in each level's effect.
+    replicates: list[Array]  # Of the error in each level's effect, for each way of clustering.
     shifts: Array  # Random changes of the effects that move no fitted row.
     noise: float  # The variance of a row's error.
     leverages: Array  # That the effects give to the design's rows.
@@ -44,7 +45,9 @@ class AbsorbedErrors:
         """Return the variance of the sum of each row's effects; NaN if it is not determined."""
         D, found = indicator_matrix(places, len(self.shifts)), np.empty(len(places))
         for rows in row_chunks(len(places)):
-            found[rows] = np.square(D[rows] @ self.replicates).mean(axis=1)
+            found[rows] = np.max(
+                [np.square(D[rows] @ x).mean(axis=1) for x in self.replicates], axis=0
+            )
         return np.where(_moved(D @ self.shifts), np.nan, found)
 
     def of_average(self, places: np.ndarray, shares: Array, count: int) -> Array | None:
@@ -55,7 +58,7 @@ class AbsorbedErrors:
         mix = shares @ indicator_matrix(places, len(self.shifts))
         if _moved(mix @ self.shifts):
             return None
-        errors = mix @ self.replicates
+        errors = max((mix @ each for each in self.replicates), key=np.linalg.norm)
         ranks = np.resize(errors, count).argsort(kind="stable").argsort()
         return np.sqrt(np.square(errors).mean()) * ndtri((ranks + 0.5) / count)
 
@@ -84,7 +87,7 @@ def _measure(design: Design) -> AbsorbedErrors:
     assert absorbed is not None
     size, (pulls, residuals) = len(absorbed.effects), least_squares(design)
     count = int(np.clip(CELLS // len(residuals), FEWEST, MOST))
-    replicates, shifts = np.zeros((size, count)), np.full((size, 2), np.nan)
+    replicates, shifts = [np.zeros((size, count))], np.full((size, 2), np.nan)
     unknown, leverages = (
         np.ones(size, bool),
         np.full(len(residuals), absorbed.count / design.n_rows),
@@ -95,15 +98,17 @@ def _measure(design: Design) -> AbsorbedErrors:
         rows = FittedRows.of(design, absorbed.columns)
         weights = np.ones(len(rows.table)) if rows.weights is None else rows.weights
         levels = Indicators(absorbed.places(as_table(rows.table, "data")), weights, size)
-        replicates, leverages = _bootstrap(
-            design, rows, levels, pulls, residuals, noise, count, rng
-        )
+        replicates = []
+        for way in design.each_way():
+            rows = FittedRows.of(way, ())
+            found, leverages = _bootstrap(way, rows, levels, pulls, residuals, noise, count, rng)
+            replicates.append(found)
         shifts = rng.normal(size=(size, 2))
         shifts -= levels.effects(levels.matrix @ shifts)
         unknown[levels.places] = False
     # A file of format 3 lacks the rows of some levels. It does say how much they weighed.
     sizes = np.sqrt(noise * absorbed.effects[unknown, :1])
-    replicates[unknown], shifts[unknown] = sizes * _signs(rng, len(sizes), count), np.nan
+    replicates[0][unknown], shifts[unknown] = sizes * _signs(rng, len(sizes), count), np.nan
     return AbsorbedErrors(replicates, shifts, noise, leverages)
 
 

@@ -63,7 +63,15 @@ class Design:
             groupings += partitions(self.periods, self.block_length)[1:]
         freedom = 1.0 if self.absorbed is None else self.absorbed.freedom
         trials, crossed = self.weighting == "trials", self.crossed is not None
-        return Units(tuple(groupings), self.weights, trials, strata, crossed, freedom)
+        labels = tuple(source.values for source in self.sources.values() if groupings)
+        return Units(tuple(groupings), self.weights, trials, strata, crossed, freedom, labels)
+
+    def each_way(self) -> list["Design"]:
+        """Return a design for each way in which rows are clustered."""
+        if self.crossed is None:
+            return [self]
+        first = replace(self, crossed=None, crossed_labels=None)
+        return [first, replace(first, groups=self.crossed, group_labels=self.crossed_labels)]
 
     def encode(
         self, new: Any, offset: Any, context: Mapping[str, Any] | None

@@ -1,6 +1,6 @@
 """Which rows belong together: clusters, a survey's strata and primary units, and times."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_bel._tables.design import Design
+from pymc_bel._tables.input.levels import merge_labels, read_labels
 from pymc_bel._tables.input.values import is_missing
 from pymc_bel._tables.row_filter import Source
 from pymc_bel._units.series import read_periods
@@ -19,8 +20,15 @@ def _column(source: Source) -> Any:
 
 
 def read_clusters(source: Source) -> tuple[np.ndarray, pd.Index]:
-    codes, labels = pd.factorize(_column(source))
-    return codes.astype(np.int64), pd.Index(labels, name=source.columns[0], tupleize_cols=False)
+    codes, labels = read_labels(source.columns[0], _column(source))
+    return codes, pd.Index(labels, name=source.columns[0], tupleize_cols=False)
+
+
+def cluster_fields(ways: Iterable[tuple[np.ndarray, pd.Index]]) -> dict[str, Any]:
+    """Return the fields of a `Design` for the codes and labels of up to two ways of clustering."""
+    ordered = sorted(ways, key=lambda way: (len(way[1]), str(way[1].name)))
+    names = ("groups", "group_labels", "crossed", "crossed_labels")
+    return dict(zip(names, (item for way in ordered for item in way), strict=False))
 
 
 def read_units(vectors: Mapping[str, Source]) -> dict[str, Any]:
@@ -28,9 +36,7 @@ def read_units(vectors: Mapping[str, Source]) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     if "groups" in vectors:
         ways = [read_clusters(vectors[role]) for role in ("groups", "crossed") if role in vectors]
-        ways.sort(key=lambda way: (len(way[1]), str(way[1].name)))
-        for names, way in zip([("groups", "group_labels"), ("crossed", "crossed_labels")], ways):  # noqa: B905
-            fields |= dict(zip(names, way, strict=True))
+        fields |= cluster_fields(ways)
     if "time" in vectors:
         fields["periods"] = read_periods(_column(vectors["time"]), "time")
     return fields
@@ -48,7 +54,7 @@ def primary_units(vectors: Mapping[str, Source]) -> Array | None:
     codes = {"strata": np.zeros(size, np.int64), "groups": np.arange(size)}
     known = np.ones(size, bool)
     for role in codes.keys() & vectors.keys():
-        codes[role] = pd.factorize(_column(vectors[role]))[0]
+        codes[role] = merge_labels(_column(vectors[role]))[0]
         known &= ~is_missing(_column(vectors[role]))
     pairs = pd.unique((codes["strata"] * size + codes["groups"])[known])
     drawn = np.zeros(positions.max(initial=0) + 1)

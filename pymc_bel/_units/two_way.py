@@ -13,14 +13,15 @@ from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import whitener_of
 
 
-def _scatter(totals: Array) -> Array:
+def scatter(totals: Array) -> Array:
+    """Return the variance of the sum of some clusters' moments."""
     centred = totals - totals.mean(axis=0)
     return centred.T @ centred * len(totals) / (len(totals) - 1)
 
 
-def remainder_root(first: Array, second: Array, cells: Array) -> Array:
-    """Return a root of that rest, given the moments' totals in each of the three groupings."""
-    both, within = (_scatter(first) + _scatter(second)) / 2, _scatter(cells)
+def remainder_root(first: Array, second: Array, within: Array) -> Array:
+    """Return a root of that rest, given V_a, V_b and V_ab."""
+    both = (first + second) / 2
     W = whitener_of(both + within)
     excess, axes = np.linalg.eigh(W @ (both - within) @ W.T)
     return (axes * np.sqrt(excess.clip(min=0))).T @ W @ (both + within)

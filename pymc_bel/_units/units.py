@@ -25,6 +25,7 @@ class Units:
     strata: Strata | None = None
     crossed: bool = False
     freedom: float = 1.0  # The share of the information that absorbed effects leave.
+    labels: tuple[np.ndarray, ...] = ()  # Columns of all the rows that may match clusters' rows.
 
     @property
     def groups(self) -> np.ndarray | None:
@@ -79,4 +80,5 @@ class Units:
     def emptied(self) -> Self:
         """Return units of the same kind, with no rows."""
         weights = None if self.weights is None else np.empty(0)
-        return replace(self, groupings=tuple(g[:0].copy() for g in self.groupings), weights=weights)
+        groupings = tuple(g[:0].copy() for g in self.groupings)
+        return replace(self, groupings=groupings, weights=weights, labels=())

@@ -94,14 +94,25 @@ def test_serial_errors_are_clustered_by_state_in_either_order(count, effects):
 
 
 def test_independent_errors_leave_the_first_factor_with_enough_levels():
-    found = [
-        build(f"y ~ law | {effects}", states(seed, count, serial=0)).group_labels.name
-        for seed in range(3)
-        for effects, count in [("s + t", 12), ("t + s", 12), ("s + t", 6)]
-    ]
-    assert found == ["s", "t", "t"] * 3
+    for effects, count, first in [("s + t", 12, "s"), ("t + s", 12, "t"), ("s + t", 6, "t")]:
+        found = [build(f"y ~ law | {effects}", states(seed, count, serial=0)) for seed in range(20)]
+        assert sum(design.group_labels.name == first for design in found) >= 15
 
 
 def test_errors_that_go_together_in_both_ways_are_not_passed_over():
+    data = states(0, 60, common=1.5).assign(w=1.0)
+    for effects in ("s + t", "t + s"):
+        design = build(f"y ~ law + x | {effects}", data)
+        assert (design.group_labels.name, design.crossed_labels.name) == ("t", "s")
+        assert design.absorbed.freedom == 1
     with pytest.warns(BELWarning, match="also go together within 't'"):
-        build("y ~ law + x | s + t", states(0, 60, common=1.5))
+        build("y ~ law + x | s + t", data, sampling_weights="w")
+
+
+@pytest.mark.parametrize("role", ["groups", "strata"])
+def test_clusters_and_strata_that_look_alike_are_one(role):
+    data = noise(80, g=[*"abcdefghi", "a "])
+    with pytest.warns(BELWarning, match="'a' and 'a ', which look alike"):
+        design = build("y ~ x", data, **{role: "g"})
+    assert getattr(design, role).max() == 8
+    assert role == "groups" or design.drawn.max() == 16

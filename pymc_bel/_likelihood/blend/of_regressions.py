@@ -93,11 +93,12 @@ class OfRegressions:
         parts, family, units = self.parts.map(_regrouped, groups), self.like.record, self.like.units
         if units.strata is not None:
             return survey_blend(only(parts), family, units.strata)
+        labels = units.labels if units.crossed or len(units.groupings) < 2 else None
         if units.trials:  # What is pooled varies at least as a binomial count does.
-            return restated_blend(parts, as_counts, family, 1.0)
+            return restated_blend(parts, as_counts, family, 1.0, labels)
         if self._adapted:
             return restated_blend(parts, _as_one_residual, family)
-        return regression_blend(parts, family)
+        return regression_blend(parts, family, labels=labels)
 
     def kernels(self, found: Blend, groups: np.ndarray | None) -> tuple[Parts, Array]:
         root, family = found.root, self.like.record

@@ -5,22 +5,30 @@ h is near one. So its variance is ``own + h max(own, pooled)``, where ``own`` is
 residual over 1 - h, and ``pooled`` is what the other units suggest. For a cluster these are
 matrices, and ``own`` is Bell and McCaffrey's (2002).
 
+Where a few clusters decide a direction, ``pooled`` is nearly all there is. So there it also holds
+the covariance between periods, of `within_clusters`. And as two or three clusters may agree by
+chance, its weight h goes a third of the way to one.
+
 The rows come in `Parts`, each with clusters of its own. Every ``reduce`` is a pass over them.
 """
 
+from collections.abc import Sequence
 from operator import truediv
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pymc_bel._likelihood.blend.shares import Blend, Pieces, Variances, blend, join_pieces
+from pymc_bel._likelihood.blend.within_clusters import period_errors
 from pymc_bel._moments.expansion import Expanded, dispersion_sums, ridged
 from pymc_bel._moments.families.record import Family
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import leverages, over, stacked, sum_by, triangle
-from pymc_bel._utils.parts import Parts, add
+from pymc_bel._utils.parts import Parts, Whole, add
 
 ALONE = 1e-8  # A residual is rounding error if its leverage is this near to one.
+FEW = (0.15, 0.3)  # The leverages at which a cluster starts to be one of few, and fully is.
 
 
 def _restored(squares: Array, leverage: Array) -> Array:
@@ -119,6 +127,19 @@ class _Clusters(NamedTuple):
     expected: float  # The same, by the model of the errors.
 
 
+def _period_loads(part: _Pooled, basis: Array, model: Array, labels: Sequence[np.ndarray]) -> Array:
+    """Return what each component of the periods' errors adds to each cluster's moments."""
+    (data, Z, expansion), spreads = part.rows, np.sqrt(part.pooled)
+    errors, leverages = expansion.residuals / spreads, data.counts * part.h
+    found = period_errors(errors, data.counts, data.groups, 1 - model[1], leverages, Z, labels)
+    if found is None:
+        return np.empty((data.units, 0, basis.shape[1]))
+    size = found.root.shape[1]
+    places = data.groups * size + found.periods, np.arange(len(basis))
+    cells = sparse.csr_array((data.counts * spreads, places), (data.units * size, len(basis)))
+    return found.root @ (cells @ basis).reshape(data.units, size, -1)
+
+
 def _clusters(part: _Pooled, R: Array, model: Array) -> _Clusters:
     data, Z, expansion = part.rows
     basis, counts, groups = over(Z, R), data.counts, data.groups
@@ -146,13 +167,40 @@ def _spreads(clusters: _Clusters) -> tuple[float, float]:
     return clusters.seen, clusters.expected
 
 
-def _cluster_units(clusters: _Clusters, model: Array, least: float) -> Variances:
-    part, found = clusters.doubted, []
-    for these, h, axes, own, load, pooled in clusters.by_size:
-        factor = np.maximum((h * own**2).sum(axis=1) / ((h * pooled).sum(axis=1) + 1e-300), least)
-        for along, weights in [(own, np.ones(these.size)), (np.sqrt(h) * load, factor * model[1])]:
-            found.append((np.einsum("gk,gkq->gq", along, axes), weights, these))
-        weights = (factor[:, None] * model[0] * h**2).ravel()
+def _factors(h: Array, own: Array, pooled: Array, least: float) -> Array:
+    """Return how many times more each cluster varies than is pooled, or ``least``."""
+    return np.maximum((h * own**2).sum(axis=1) / ((h * pooled).sum(axis=1) + 1e-300), least)[
+        :, None
+    ]
+
+
+def _cluster_units(
+    clusters: _Clusters,
+    model: Array,
+    least: float,
+    labels: Sequence[np.ndarray] | None,
+    whole: bool,
+) -> Variances:
+    part, found, sizes = clusters.doubted, [], clusters.by_size
+    periods = np.empty((part.rows.data.units, 0, clusters.basis.shape[1]))
+    if whole and labels is not None and max(h.max() for _, h, *_ in sizes) > FEW[0]:
+        periods = _period_loads(part, clusters.basis, model, labels)
+    commons = [periods[these] @ axes.swapaxes(1, 2) for these, _, axes, *_ in sizes]
+    # The periods' errors explain some of what ``least`` stands for.
+    explained = sum(
+        np.sum(x**2 * (1 - h[:, None])) for x, (_, h, *_) in zip(commons, sizes, strict=True)
+    )
+    rest = max(least / (1 + explained / max(clusters.expected, ALONE)), 1.0)
+    for common, (these, h, axes, own, load, pooled) in zip(commons, sizes, strict=True):
+        few = np.interp(h, FEW, [0, 1]) * (labels is not None)
+        refined = few * _factors(h, own, pooled + np.square(common).sum(axis=1), rest)
+        factor = refined + (1 - few) * _factors(h, own, pooled, least)
+        lent = h + few * (1 - h).clip(min=0) / 3
+        along = [own[:, None], (np.sqrt(factor * lent * model[1]) * load)[:, None]]
+        vectors = np.hstack([*along, np.sqrt(refined * lent)[:, None] * common]) @ axes
+        owners = these.repeat(vectors.shape[1])
+        found.append((vectors.reshape(owners.size, -1), np.ones(owners.size), owners))
+        weights = (factor * model[0] * h * lent).ravel()
         found.append((axes.reshape(weights.size, -1), weights, np.repeat(these, h.shape[1])))
     data = part.rows.data
     if (borrowed := part.borrowed).any():
@@ -173,8 +221,16 @@ def pooled_parts(
     return levered.map(_pooled, family, noise), R, noise, [size, count, variance]
 
 
-def regression_blend(rows: Parts, family: Family, least_noise: float = 0.0) -> Blend:
-    """Blend the moments of parts that are `Expanded`."""
+def regression_blend(
+    rows: Parts,
+    family: Family,
+    least_noise: float = 0.0,
+    labels: Sequence[np.ndarray] | None = None,
+) -> Blend:
+    """Blend the moments of parts that are `Expanded`.
+
+    ``labels`` are those of `Units` for clusters, and None for blocks of time, which pool less.
+    """
     parts, R, noise, (size, count, variance) = pooled_parts(rows, family, least_noise)
     if not count:
         excess = None
@@ -187,6 +243,7 @@ def regression_blend(rows: Parts, family: Family, least_noise: float = 0.0) -> B
     clusters = parts.map(_clusters, R, model)
     seen, expected = clusters.reduce(add, _spreads)
     # The clusters may vary more than errors with one shared part explain.
-    units = clusters.map(_cluster_units, model, max(1.0, seen / max(expected, ALONE)))
+    least = max(1.0, seen / max(expected, ALONE))
+    units = clusters.map(_cluster_units, model, least, labels, isinstance(rows, Whole))
     found = blend(units, count - 1)
-    return found._replace(root=found.root @ R)
+    return found._replace(root=found.root @ R, whole=found.whole @ R)

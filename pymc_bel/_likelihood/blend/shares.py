@@ -37,6 +37,7 @@ class Blend(NamedTuple):
     parts: Parts  # Of pairs: a part, and the empirical share of each of its units.
     root: Array  # Of the matrix of the normal part.
     least: float  # The least share.
+    whole: Array  # The root of all the units' variance.
 
     @property
     def curved(self) -> float:
@@ -88,6 +89,7 @@ def widening(freedom: float) -> float:
 
 def blend(variances: Parts, freedom: float) -> Blend:
     """Weigh each unit by its leverage in the scatter of the moments, in two passes."""
-    weighed = variances.map(_with_shares, variances.reduce(stacked, _root))
+    whole = variances.reduce(stacked, _root)
+    weighed = variances.map(_with_shares, whole)
     root, least = weighed.reduce(_merge_normal_parts, _normal_part)
-    return Blend(weighed.map(_rows_and_shares), widening(freedom) * root, least)
+    return Blend(weighed.map(_rows_and_shares), widening(freedom) * root, least, whole)

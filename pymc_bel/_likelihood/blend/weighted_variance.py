@@ -1,6 +1,7 @@
 """The variance of rows whose weights scale them and do not repeat them: trials, and a survey's."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -41,10 +42,10 @@ def _as_stated(pair: tuple[_Restated, Array]) -> tuple[Expanded, Array]:
 
 
 def restated_blend(
-    parts: Parts, restate: Callable[[Expanded], Expanded], family: Family, least_noise: float = 0.0
+    parts: Parts, restate: Callable[[Expanded], Expanded], family: Family, *settings: Any
 ) -> Blend:
     """Blend parts by the variances of other rows, whose moments vary as theirs do."""
-    found = regression_blend(parts.map(_restated, restate), family, least_noise)
+    found = regression_blend(parts.map(_restated, restate), family, *settings)
     return found._replace(parts=found.parts.map(_as_stated))
 
 

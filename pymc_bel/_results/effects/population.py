@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from functools import reduce
 from typing import Any, Self
 
 import numpy as np
@@ -84,10 +85,12 @@ class Population:
 
     def as_sample(self, design: Design, draws: int, rng: np.random.Generator) -> Self:
         """Count the rows as a sample, drawn as the fitted ones were."""
-        units, strata = units_of(design, self.fitted, self.places, self.rows)
         repeated = design.weights is not None and design.groups is None
-        copies = self.weights if repeated else np.ones(len(units))
-        resampling = Resampling.of(units, strata, copies, draws, rng)
+        copies = self.weights if repeated else np.ones(len(self.rows))
+        ways = (units_of(way, self.places, self.rows) for way in design.each_way())
+        resampling = reduce(
+            Resampling.crossed, (Resampling.of(*x, copies, draws, rng) for x in ways)
+        )
         return replace(
             self, resampling=resampling, note=self.note + ", as a sample of a population"
         )

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pymc_bel._results.fitted_rows import FittedRows
 from pymc_bel._tables import Design
-from pymc_bel._tables.input.levels import read_labels
+from pymc_bel._tables.input.levels import merge_labels
 from pymc_bel._tables.panels.indicators import indicator_matrix
 from pymc_bel._utils.arrays import Array
 
@@ -21,7 +21,7 @@ LEAST_SHAPE = 0.05  # Two units need a shape of zero, under which a group might 
 
 
 class Resampling(NamedTuple):
-    units: np.ndarray  # Each row's.
+    units: np.ndarray  # Each row's, in a column for each way of clustering.
     reach: Array  # The share of each row's weight that moves with its unit's.
     moves: Array  # (units, draws): the relative changes in the units' weights.
 
@@ -48,29 +48,35 @@ class Resampling(NamedTuple):
         shapes = np.maximum(1 - 2 / counts, LEAST_SHAPE).repeat(counts)
         gammas = rng.standard_gamma(shapes[:, None], (shapes.size, draws)).clip(min=1e-12)
         means = (np.add.reduceat(gammas, firsts) / counts[:, None]).repeat(counts, axis=0)
-        return cls(merged[units], 1 / np.sqrt(np.maximum(copies, 1)), gammas / means - 1)
+        return cls(merged[units, None], 1 / np.sqrt(np.maximum(copies, 1)), gammas / means - 1)
+
+    def crossed(self, other: "Resampling") -> "Resampling":
+        """Add up the moves of two ways of clustering, and so their variances: the safe side."""
+        units = np.hstack([self.units, len(self.moves) + other.units])
+        return Resampling(units, self.reach, np.vstack([self.moves, other.moves]))
 
     def take(self, positions: np.ndarray) -> Self:
         return self._replace(units=self.units[positions], reach=self.reach[positions])
 
     def shares(self, weights: Array) -> Array:
         """Return each row's share in each draw."""
-        found = weights[:, None] * (1 + self.reach[:, None] * self.moves[self.units])
+        found = weights[:, None] * (1 + self.reach[:, None] * self.moves[self.units].sum(axis=1))
         return found / found.sum(axis=0)
 
     def means(self, weights: Array, columns: Array) -> Array:
         """Return the means of some columns in each draw, without writing the `shares` out."""
         columns = weights[:, None] * np.column_stack([columns, np.ones(len(columns))])
-        members = indicator_matrix(self.units[:, None], len(self.moves))
+        members = indicator_matrix(self.units, len(self.moves))
         totals = columns.sum(axis=0) + self.moves.T @ (members.T @ (self.reach[:, None] * columns))
         return totals[:, :-1] / totals[:, -1:]
 
 
 def units_of(
-    design: Design, fitted: FittedRows | None, places: np.ndarray | None, rows: pd.DataFrame
+    design: Design, places: np.ndarray | None, rows: pd.DataFrame
 ) -> tuple[np.ndarray, np.ndarray]:
     """Label the units and strata of rows, which are the fitted ones at ``places`` if given."""
-    if fitted is not None and places is not None:
+    if places is not None:
+        fitted = FittedRows.of(design, ())
         strata = np.full(len(fitted.table), -1)
         strata[fitted.held] = -1 if design.strata is None else design.strata
         return fitted.units[places], strata[places]
@@ -82,4 +88,4 @@ def units_of(
             'vcov="unconditional" needs to know which rows were sampled together, and data= has '
             "no complete column of the fit's clusters. Add it, or leave data= out."
         )
-    return read_labels(labels.name, rows[labels.name])[0], strata
+    return merge_labels(rows[labels.name])[0], strata

@@ -17,17 +17,24 @@ def spelling(label: Any) -> str:
     return unicodedata.normalize("NFC", " ".join(level_name(label).split()))
 
 
-def read_labels(name: str, column: Any) -> tuple[np.ndarray, pd.Index]:
-    """Return each row's code, -1 for a gap, and the labels. Those that look the same are one."""
+def merge_labels(column: Any) -> tuple[np.ndarray, pd.Index, np.ndarray]:
+    """Return each row's code, -1 for a gap; all labels; and theirs. Twins share a code."""
     codes, labels = pd.factorize(pd.Series(column))
-    if labels.dtype.kind in "biufmM":
-        return codes.astype(np.int64), labels
-    merged = pd.factorize(np.array([spelling(label) for label in labels], object))[0]
+    merged = np.arange(len(labels))
+    if labels.dtype.kind not in "biufmM":
+        merged = pd.factorize(np.array([spelling(label) for label in labels], object))[0]
+    return np.append(merged, -1)[codes].astype(np.int64), labels, merged
+
+
+def read_labels(name: str, column: Any) -> tuple[np.ndarray, pd.Index]:
+    """Return each row's code and the codes' labels, with a word on those that look alike."""
+    codes, labels, merged = merge_labels(column)
     firsts = np.unique(merged, return_index=True)[1]
     if firsts.size < len(labels):
         _warn_of_twins(name, labels, merged, "They are taken as one. If they are not, rename one.")
-    check_twins(name, labels[firsts])
-    return np.append(merged, -1)[codes].astype(np.int64), labels[firsts]
+    if labels.dtype.kind not in "biufmM":
+        check_twins(name, labels[firsts])
+    return codes, labels[firsts]
 
 
 def check_twins(name: str, labels: Sequence[Any]) -> None:

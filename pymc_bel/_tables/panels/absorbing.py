@@ -12,6 +12,7 @@ from pymc_bel._tables.panels.absorbed import Absorbed, Alone, copy_levels, read_
 from pymc_bel._tables.panels.clustering import choose_clusters
 from pymc_bel._tables.panels.indicators import Indicators, count_effects, is_nested, numbered
 from pymc_bel._tables.span import Span
+from pymc_bel._tables.units import cluster_fields
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import regress
 
@@ -57,12 +58,12 @@ def absorb(
     names, chosen = [":".join(columns) for columns in factors], []
     if may_cluster:
         chosen = choose_clusters(design.take(kept) if alone else design, shared, names, blended)
-    for k in chosen:
-        design = replace(design, groups=codes[k], group_labels=pd.Index(levels[k], name=names[k]))
+    ways = [(codes[k], pd.Index(levels[k], name=names[k])) for k in chosen]
+    design = replace(design, **cluster_fields(ways))
     # An effect that lies within a cluster leaves the cluster's moments as variable as they were.
-    units = design.groups if design.periods is None else design.periods
-    nested = [] if units is None else [own for own in shared if is_nested(own, units[kept])]
-    repeats = units is None and design.weighting == "frequency"
+    units = [x for x in (design.groups, design.crossed, design.periods) if x is not None]
+    nested = [own for own in shared if any(is_nested(own, each[kept]) for each in units)]
+    repeats = not units and design.weighting == "frequency"
     rows = weights[kept].sum() if repeats else kept.size
     freedom = min(float((rows - count) / (rows - count_effects(nested))), 1.0)
     squares = weights if repeats else weights**2

@@ -1,7 +1,8 @@
 """Which absorbed factors to cluster by, when the user names no clusters.
 
 The start is the first factor that has enough levels. Each other one is then asked whether it would
-widen some interval much, so that the order of writing decides no finding.
+widen some interval much, so that the order of writing decides no finding. If so it takes over, or
+if both matter, rows are clustered in two ways.
 """
 
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from pymc_bel._tables.design import Design
+from pymc_bel._tables.panels.indicators import is_nested
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn
 from pymc_bel._utils.linear_algebra import sum_by
@@ -19,9 +21,9 @@ MANY_LEVELS = 20  # Enough clusters for any likelihood.
 CLUSTERS_TO_POOL = 10  # Enough for a blended one, whose constraints may then outnumber them.
 FEWEST_LEVELS = 5  # With fewer, a factor's design effect says next to nothing.
 MUCH_WIDER = 1.25  # An interval that is too short by this factor covers 88%, not 95%.
-# How often independent errors may make a factor seem to widen some interval much. One that was
-# written first, and passed over only for its few levels, gets the benefit of the doubt.
-CHANCE, CHANCE_IF_FIRST = 0.01, 0.1
+# How often independent errors may make a factor seem to widen some interval much: if that costs a
+# warning or leaves few clusters, and if the factor would serve as well as the first.
+CHANCE, HARMLESS_CHANCE = 0.01, 0.1
 
 
 class DesignEffects(NamedTuple):
@@ -89,14 +91,17 @@ def choose_clusters(
     found = {k: design_effects(design, codes[k], pulls, errors) for k in [*chosen, *rivals]}
     for k in rivals:
         so_far = np.max([found[j].ratios for j in chosen], axis=0) if chosen else 1.0
-        if not (
-            wider := found[k].exceed(so_far, CHANCE if k or counts[k] < needed else CHANCE_IF_FIRST)
-        ):
+        apart = [j for j in chosen if not is_nested(codes[j], codes[k])]
+        kept = [j for j in apart if found[j].exceed(found[k].ratios)]
+        usable = counts[k] >= needed and len(kept) < (1 if design.weighting == "sampling" else 2)
+        harmless = usable and (k == 0 or counts[k] >= CLUSTERS_TO_POOL)
+        if not (wider := found[k].exceed(so_far, HARMLESS_CHANCE if harmless else CHANCE)):
             continue
-        if counts[k] >= needed and not any(found[j].exceed(found[k].ratios) for j in chosen):
-            chosen = [k]
+        if usable:
+            chosen = [*kept, k]
             continue
-        now = f"clustered by {names[chosen[0]]!r}" if chosen else "taken as independent"
+        now = " and ".join(repr(names[j]) for j in chosen)
+        now = f"clustered by {now}" if chosen else "taken as independent"
         warn(
             f"Rows are {now}, but errors also go together within {names[k]!r}: clustering by it "
             f"would make some interval about {wider:.1f} times as wide. Choose with groups=, and "

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_bel._tables.input.levels import spelling
 from pymc_bel._tables.partitioned.passes import Partitions
 from pymc_bel._utils.arrays import Array
 
@@ -47,5 +48,5 @@ def _hashes(labels: Any) -> np.ndarray:
         bits = np.where(whole, np.where(whole, labels, 0).astype(np.int64), 0)
         hashes = pd.util.hash_array(np.where(whole, bits, labels.astype(float).view(np.int64)))
     else:
-        hashes = pd.util.hash_array(labels.astype(str).astype(object))
+        hashes = pd.util.hash_array(np.array([spelling(label) for label in labels], object))
     return hashes
