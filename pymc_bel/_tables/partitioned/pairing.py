@@ -69,7 +69,8 @@ def _without_rows(data: Any, role: str) -> Any:
     if not is_on_dask(data):
         return _plain(data, role)[:0]
     if is_dask_frame(data) and data.ndim:
-        return data._meta.reset_index(drop=True)
+        empty = data._meta
+        return empty if isinstance(empty, pd.Index) else empty.reset_index(drop=True)
     if not is_dask_array(data) or data.ndim not in (1, 2) or np.isnan(data.shape[1:]).any():
         raise ValueError(
             f"{role} must be a Dask DataFrame or Series, or a Dask array of one or two dimensions "

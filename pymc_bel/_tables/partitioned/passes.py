@@ -17,6 +17,7 @@ Step = tuple[Callable[..., Any], tuple[Any, ...]]
 Watch = Callable[[int, int], None]
 
 FAN_IN = 8  # Results that one task merges.
+ROOM, BLOCK = 2**25, 120_000  # Bytes. glibc takes blocks below 128 kB from the heap.
 POLL = 0.25  # Seconds between two looks at a running pass.
 
 
@@ -231,7 +232,20 @@ class _Merge:
         return merged if self.finish is None else self.finish(merged)
 
 
+@contextmanager
+def _room_on_the_heap() -> Iterator[None]:
+    """Leave a gap in the heap for as long as this lasts, in which a task's arrays can come and go.
+
+    Dask starts its workers with a setting under which glibc hands freed memory back at once. The
+    page faults would double the cost of a pass. It keeps a gap below a block that is in use.
+    """
+    blocks = [np.empty(BLOCK, np.uint8) for _ in range(ROOM // BLOCK)]
+    del blocks[:-1]
+    yield
+
+
 @one_blas_thread()
+@_room_on_the_heap()
 def _apply(steps: tuple[Step, ...], place: int, *pieces: Any) -> Any:
     part: Any = pieces[0].part if isinstance(pieces[0], _Kept) else pieces
     for function, small in steps:

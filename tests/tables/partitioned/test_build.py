@@ -218,7 +218,7 @@ def test_a_term_that_needs_all_rows_at_once_is_refused_by_name(term):
         ("year ~ x", {}, {"trials": "w", "family": "binomial"}, "counts successes"),
         ("w ~ x", {}, {"trials": 5}, 'needs family="binomial"'),
         ("w ~ x", {}, {"trials": 5, "weights": "w"}, "cannot be used with trials="),
-        ("y ~ x | site", {}, {}, "cannot be absorbed on a Dask collection"),
+        ("y ~ x | site", {}, {}, "absorbed effects cannot be used on a Dask"),
         ("y ~ x", {}, {"sampling_weights": "pos"}, "sampling_weights= cannot be used on a Dask"),
         ("y ~ xx", {}, {}, "no column 'xx'"),
         ("y ~ x", {}, {"groups": "site"}, r"groups='site' span several partitions.*shuffle"),
@@ -249,6 +249,11 @@ def test_clusters_are_counted_and_must_be_whole(kind, monkeypatch):
     with pytest.raises(ValueError, match="60 clusters come in 61 pieces"):
         on_dask("y ~ x", torn, groups="firm")
     assert on_dask("y ~ x", torn.shuffle("firm"), groups="firm")[0].n_units == 60
+
+
+def test_the_index_may_give_the_clusters():
+    data = dd.from_pandas(table().set_axis(np.arange(300) // 5), 3)
+    assert on_dask("y ~ x", data, groups=data.index)[0].n_units == 60
 
 
 def test_a_cluster_is_the_same_as_a_whole_number_and_as_a_float():
