@@ -19,6 +19,8 @@ def sketched(data: Dataset, likelihood: Likelihood) -> Design:
     if not isinstance(data.design, Rowless):
         return data.design
     normal, strengths = likelihood.plain_normal, None
+    if normal.constraints > normal.mean.size and (test := likelihood.overidentification):
+        normal = replace(normal, misfit=test.statistic)
     plain = fitted = np.eye(normal.mean.size)
     if (moments := likelihood.regression) is not None:
         plain = fitted = likelihood.design_root

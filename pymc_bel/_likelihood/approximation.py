@@ -11,7 +11,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from pymc_bel._solver.hessian import weighted_gram
 from pymc_bel._solver.rows import Rows, total
@@ -27,7 +26,7 @@ Residual = Callable[[Array], Array]
 class Approximation:
     mean: Array
     precision: Array
-    misfit: float  # Hansen's J: the summed moments' squared length, in standard errors.
+    misfit: float  # The summed moments' squared length, in standard errors.
     constraints: int  # How many of them are independent.
     identified: bool  # Whether the moments alone pin down every parameter.
     smooth: bool  # Whether their derivatives tell their trend.
@@ -150,9 +149,3 @@ def approximate(
         identified=rank == theta.size,
         smooth=bool(np.all(slope >= 0.02 * trend)),
     )
-
-
-def misfit_test(found: Approximation) -> tuple[float, int, float]:
-    """Return Hansen's J at the iterated GMM estimate, its degrees of freedom and p-value."""
-    freedom = found.constraints - found.mean.size
-    return found.misfit, freedom, float(special.chdtrc(freedom, found.misfit))

@@ -25,6 +25,7 @@ from pymc_bel._likelihood.expansions import (
     summing_of,
 )
 from pymc_bel._likelihood.hull import NO_FEASIBLE_POINT, inside_hull
+from pymc_bel._likelihood.overidentification import Misfit, hansen_j
 from pymc_bel._moments.expansion import Shrinking
 from pymc_bel._moments.function import Function
 from pymc_bel._moments.instruments import instrumented_in, partial_out
@@ -300,6 +301,18 @@ class Likelihood:
         if (found := inside_hull(self.rows, self.normal)) is None:
             raise ValueError(NO_FEASIBLE_POINT)
         return found
+
+    @cached_property
+    def overidentification(self) -> Misfit | None:
+        """Hansen's test of the moments as stated; None if too few units give their scatter."""
+        if self.moments.shape.constraints > self.moments.units.degrees(self.size):
+            return None
+        if not self.whole:
+            summing = summing_of(self.parts.map(methodcaller("kernel")))
+            return hansen_j(summing, None, self.rough_estimate)
+        plain = self.plain()
+        quick = self.moments.smooth and self.extent.rows >= MANY_ROWS
+        return hansen_j(plain.sum, None if quick else plain.rows, self.rough_estimate)
 
     @property
     def plain_normal(self) -> Approximation:

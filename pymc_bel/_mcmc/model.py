@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pymc_bel._likelihood.hull import log_ratio_of
 from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._mcmc.callee import Callee
 from pymc_bel._mcmc.density import ChainTarget
@@ -19,6 +20,9 @@ from pymc_bel._solver.likelihoods import solver_address
 # A wider "flat" prior lets the far plateau of instruments drag the mean. One that is this many
 # times narrower than usual shrinks by a twelfth of a standard error at most.
 NARROWER = 3.0
+# This many standard errors out, a likelihood with light tails exceeds the normal one by no larger a
+# factor than Student's t with 12 degrees of freedom does.
+FAR, HEAVIEST = 4.0, 2.5
 
 
 def settled(prior: Prior, likelihood: Likelihood) -> Prior:
@@ -43,6 +47,18 @@ class Model:
         """The prior is settled."""
         normal = likelihood.feasible_normal
         return cls(likelihood, Outline(normal, prior, likelihood.power, likelihood.caution))
+
+    @property
+    def heavy_tailed(self) -> bool:
+        """Whether the likelihood begins to level off within the posterior's reach."""
+        likelihood, normal = self.likelihood, self.outline.approximation
+        if not likelihood.levels_off:
+            return False
+        errors = normal.standard_errors
+        profiles = np.linalg.inv(normal.precision * np.outer(errors, errors)) * errors
+        points = normal.mean + FAR * np.vstack([0 * errors, profiles, -profiles])
+        peak, *far = (log_ratio_of(likelihood.rows(theta)[0]) for theta in points)
+        return bool(np.any(np.array(far) > peak - FAR**2 / 2 + HEAVIEST))
 
     @cached_property
     def _callee(self) -> Callee:

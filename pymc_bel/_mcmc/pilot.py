@@ -11,6 +11,7 @@ from pymc_bel._likelihood.approximation import Approximation
 from pymc_bel._likelihood.batches import Guide, gradients, guide_at, log_ratios
 from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._mcmc.chain import Chain
+from pymc_bel._mcmc.model import FAR, HEAVIEST
 from pymc_bel._mcmc.outline import Outline
 from pymc_bel._solver.ascent import FAILED, SOLVED
 from pymc_bel._utils.arrays import Array
@@ -21,9 +22,6 @@ TUNE, WEIGHED = 400, 100  # Draws of the surrogate: to tune it, and to weigh.
 ROUNDS = 6
 NEAR = 10.0  # Standard errors, over which one guide holds.
 LEAST_ACCEPTANCE = 0.4
-# This many standard deviations out, the posterior may exceed the surrogate by no larger a factor
-# than Student's t with 12 degrees of freedom exceeds the normal.
-FAR, HEAVIEST = 4.0, 2.5
 SPAN = math.sqrt(3)  # Of the secants, in standard errors: the nodes of Gauss and Hermite.
 FAR_FROM_NORMAL = (
     "The likelihood is too far from normal to be sampled in a few passes over the rows, and a fit "

@@ -165,7 +165,7 @@ def _singly(
     draws, tune, counter = settings.draws, settings.tune, settings.counter(len(seeds))
     with parallel.workers(settings.n_jobs) as run:
         tuned = _each(run, partial(_tune, model, gamma, tune), seeds, counter, tune)
-        pool([chain.tuner for chain in tuned])
+        pool([chain.tuner for chain in tuned], heavy_tailed=model.heavy_tailed)
         return _each(run, partial(_draw, model, draws), tuned, counter, tune + draws)
 
 

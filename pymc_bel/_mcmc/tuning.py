@@ -10,6 +10,8 @@ from pymc_bel._mcmc.transitions import reference
 from pymc_bel._utils.arrays import Array
 
 FIRST_WINDOW = 25  # The approximation is refitted after this many draws, and at each doubling.
+# Tuning sees the body of a posterior. Longer steps, which suit that, stick in heavy tails.
+TAIL_STEP = 1.0
 
 
 def _power(matrix: Array, exponent: float) -> Array:
@@ -138,7 +140,7 @@ class Tuner:
         self.repeats = min(math.ceil(wanted), 20 if self.smooth else 200)
 
 
-def pool(tuners: Sequence[Tuner]) -> None:
+def pool(tuners: Sequence[Tuner], *, heavy_tailed: bool = False) -> None:
     """Settle on common step settings. They are less noisy, and the chains then finish together.
 
     Each chain has its own approximation, so its step size moves by a quarter at most.
@@ -148,3 +150,5 @@ def pool(tuners: Sequence[Tuner]) -> None:
     for tuner in tuners:
         tuner.repeats = repeats
         tuner.step_size = min(max(typical, tuner.step_size / 1.25), tuner.step_size * 1.25)
+        if heavy_tailed and tuner.smooth:
+            tuner.step_size = min(tuner.step_size, TAIL_STEP)

@@ -16,8 +16,8 @@ from pymc_bel._fitting.checks.instruments import is_overidentified
 from pymc_bel._fitting.derived_parameters import sampled_part, sampled_posterior
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options, Seed, as_seed
-from pymc_bel._likelihood.approximation import misfit_test
 from pymc_bel._likelihood.likelihood import Likelihood
+from pymc_bel._likelihood.overidentification import misfit_of
 from pymc_bel._mcmc.checks.convergence import Convergence, diagnose
 from pymc_bel._priors.spike_slab import NO_MODEL
 from pymc_bel._results import display, plots
@@ -409,16 +409,22 @@ class Fit:
         Returns
         -------
         pandas.Series
-            The chi-squared ``statistic``, its ``df`` and its ``p_value``. A small p-value says
-            that some instrument or moment is not valid.
+            The ``statistic``, which is Hansen's J at the iterated GMM estimate, its ``df`` and its
+            ``p_value``. A small p-value says that some instrument or moment is not valid.
         """
         if not is_overidentified(self._design):
             raise ValueError(
                 "There is nothing to test: the test needs more instruments than "
                 "predictors, or more moments than parameters."
             )
-        test = misfit_test(self._sketch.normal if self._sketch else self._likelihood().normal)
-        return pd.Series(test, index=["statistic", "df", "p_value"], name="overidentification")
+        sketch = self._sketch
+        test = misfit_of(sketch.normal) if sketch else self._likelihood().overidentification
+        if test is None:
+            raise ValueError(
+                f"Hansen's test needs more independent units than its {self._design.n_constraints} "
+                "moments, and there are too few clusters for that. Use fewer instruments."
+            )
+        return pd.Series(test._asdict() | {"p_value": test.p_value}, name="overidentification")
 
     def plot_coefficients(
         self, ax: "Axes | None" = None, *, prob: float = 0.95, standardized: bool = False

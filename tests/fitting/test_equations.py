@@ -1,5 +1,7 @@
 """With a flat prior and many rows, the posterior is the estimate with its sandwich errors."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -86,6 +88,49 @@ def test_instruments(instrumented):
     test = fit.overidentification()
     assert test["df"] == 1
     assert test["statistic"] == pytest.approx(sargan, rel=0.2, abs=0.05)
+
+
+@pytest.mark.parametrize("likelihood", ["blended", "el"])
+def test_the_statistic_is_hansens_j_with_many_instruments_and_clusters(likelihood):
+    rng = np.random.default_rng(0)
+    Z, firm = rng.normal(size=(400, 12)), np.arange(400) // 5
+    errors = (rng.normal(size=400) + rng.normal(size=80)[firm]) * np.exp(Z[:, 0] / 2)
+    x = Z.sum(axis=1) + errors
+    y, X, W = x + errors, sm.add_constant(x), sm.add_constant(Z)
+    weight = np.linalg.inv(W.T @ W)
+    for _ in range(200):
+        beta = np.linalg.solve(X.T @ W @ weight @ W.T @ X, X.T @ W @ weight @ W.T @ y)
+        G = (W * (y - X @ beta)[:, None]).reshape(80, 5, -1).sum(axis=1)
+        weight = np.linalg.inv(G.T @ G)
+    short = FLAT | {"draws": 20, "tune": 20, "chains": 1, "instruments": Z}
+    with warnings.catch_warnings(action="ignore"):  # Of short chains and few clusters.
+        fit = bel.fit_linear(x, y, groups=firm, likelihood=likelihood, **short)
+        few = bel.fit_linear(x, y, groups=firm // 8, **short)
+    test = fit.overidentification()
+    assert test["statistic"] == pytest.approx(G.sum(0) @ weight @ G.sum(0), rel=1e-4)
+    assert test["df"] == 11
+    with pytest.raises(ValueError, match="too few clusters"):
+        few.overidentification()
+
+
+@pytest.mark.slow
+def test_the_far_end_of_a_barely_strong_instruments_interval_is_that_of_quadrature():
+    """With F near 14 the ratio levels off on one side, where long steps would stick."""
+    rng = np.random.default_rng(0)
+    z, u, v = rng.normal(size=(3, 1500))
+    z, u, v = (column - column.mean() for column in (z, u, v))
+    v -= z * (z @ v) / (z @ z)
+    x = 0.097 * z + v
+    y = 0.5 * x - 0.6 * v + 0.8 * u
+    for seed in range(5):
+        fit = bel.fit_linear(x, y, instruments=z, prior="flat", n_jobs=1, random_seed=seed)
+        width = fit._posterior.prior.free_scale * fit._posterior.scaling.units[0]
+        grid = np.linspace(-5, 5, 2001) * width
+        G = z * (y - grid[:, None] * x)
+        mass = np.exp(-(G.sum(axis=1) ** 2 / np.square(G).sum(axis=1) + (grid / width) ** 2) / 2)
+        beyond = mass[grid > fit.summary().loc["x0", "upper"]].sum() / mass.sum()
+        assert beyond == pytest.approx(0.025, abs=0.012)
+        assert fit.summary().loc["x0", "ess_bulk"] > 1200
 
 
 def test_a_bad_instrument_is_reported(instrumented, fit):

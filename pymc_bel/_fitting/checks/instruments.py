@@ -2,8 +2,8 @@
 
 import math
 
-from pymc_bel._likelihood.approximation import misfit_test
 from pymc_bel._likelihood.likelihood import Likelihood
+from pymc_bel._likelihood.overidentification import misfit_of
 from pymc_bel._moments.instruments import first_stage
 from pymc_bel._tables.design import Design
 from pymc_bel._utils.arrays import Array
@@ -43,8 +43,9 @@ def check_instruments(design: Design, likelihood: Likelihood) -> None:
 
 
 def check_restrictions(design: Design, likelihood: Likelihood) -> None:
-    statistic, df, p_value = misfit_test(likelihood.normal)
-    if p_value < REJECTION_LEVEL:
+    # Where there are too few units for Hansen's test, the blend's own misfit is a cautious one.
+    statistic, df = test = likelihood.overidentification or misfit_of(likelihood.normal)
+    if (p_value := test.p_value) < REJECTION_LEVEL:
         cure = "Some instrument is related to the errors: remove it, or make it a predictor."
         if design.instruments is None:
             cure = "Some moment does not hold: remove it, or subtract a parameter of its own."

@@ -18,7 +18,7 @@ class Extent(NamedTuple):
 class Sketch(NamedTuple):
     """What selection needs of the rows, in the scaled parameters."""
 
-    normal: Approximation  # To their likelihood.
+    normal: Approximation  # To their likelihood, but with Hansen's J for its misfit.
     plain: Array  # The triangle of the design, with each row weighted by its share.
     fitted: Array  # The same with each row weighted by its count and its residual's slope.
     strengths: Array | None = None  # Each parameter's first-stage F; NaN unless instrumented.
