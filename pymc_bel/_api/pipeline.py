@@ -16,8 +16,8 @@ from pymc_bel._fitting.focus import with_confounders
 from pymc_bel._fitting.on_dask import sketched
 from pymc_bel._fitting.options import Options, count_workers
 from pymc_bel._fitting.progress import progress_bar
+from pymc_bel._fitting.spike_slab import with_working
 from pymc_bel._fitting.time_blocks import with_blocks
-from pymc_bel._priors import spike_slab
 from pymc_bel._results.fit import Fit
 from pymc_bel._tables import Design
 from pymc_bel._tables.partitioned.passes import Runner, running
@@ -51,8 +51,7 @@ def fit_in_memory(design: Design, options: Options, keywords: Mapping[str, Any])
         blocked = with_blocks(sampled_part(design), options, keywords["block_length"])
         design = in_blocks(design, blocked.block_length or 1)
         derived = derived and derived_in(design)  # Their noise is that of the blocks.
-    if design.wide and options.default_prior:
-        options = replace(options, prior=spike_slab.KIND.name)
+    options = with_working(design, options, chosen=keywords["prior"] is not None)
     workers = count_workers(keywords["n_jobs"], options.chains)
     with progress_bar("Sampling", keywords["progressbar"]) as progress:
         data = in_memory(sampled_part(design), options, workers)

@@ -16,6 +16,7 @@ from pymc_bel._moments.instruments import instrumented_columns
 from pymc_bel._moments.regression import Regression
 from pymc_bel._results.fit import Fit
 from pymc_bel._tables.partitioned.rowless import require_rows
+from pymc_bel._tables.wide import shortage
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn
 
@@ -72,6 +73,11 @@ def _same(left: Any, right: Any) -> bool:
 
 def _plain(name: str, fit: Fit) -> Regression:
     require_rows(fit._design, "bel.compare")
+    if fit._design.wide:
+        raise ValueError(
+            f"{name!r} rests on a working likelihood. {shortage(fit._design)}, and so there is no "
+            "empirical one to compare. Its select().subsets() gives the probabilities of models."
+        )
     moments = fit._likelihood().regression
     if moments is None or moments.adaptive:
         raise ValueError(

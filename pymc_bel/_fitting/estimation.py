@@ -47,6 +47,11 @@ class Posterior:
         return replace(stated, power=self.power, partialled=self.partialled)
 
     @property
+    def working(self) -> bool:
+        """Whether the draws come from a working likelihood, and not an empirical one."""
+        return "subset_size" in self.stats
+
+    @property
     def pooled(self) -> Array:
         """The draws of all chains, one in each row."""
         return self.draws.reshape(-1, self.draws.shape[2])

@@ -1,12 +1,13 @@
 """The spike-and-slab posterior of a design."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from pymc_bel._fitting.options import Options
-from pymc_bel._fitting.penalized import penalized_columns
+from pymc_bel._fitting.penalized import penalized_columns, shrunk_columns
 from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._mcmc.sampling import Settings, named_statistics
 from pymc_bel._mcmc.subsets.chains import Lengths, run_chains
@@ -17,11 +18,15 @@ from pymc_bel._tables import Design
 from pymc_bel._tables.faults.columns import redundant
 from pymc_bel._tables.hierarchy import lower_columns, whole_terms
 from pymc_bel._tables.span import Span
-from pymc_bel._tables.wide import obstacle
+from pymc_bel._tables.wide import obstacle, shortage
 from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.errors import warn
+from pymc_bel._utils.frequencies import power_of_repeats
 
 PATIENCE = 4e-3  # Roughly the most seconds for one draw, where a chain mixes slowly.
-LEAST_ROWS = 1.125  # For each coefficient; see `needs_working`.
+# Rows to spare, beyond the coefficients. With hardly any the blended likelihood says little. With
+# half a row for each shrunk coefficient, or twenty in all, it and the working one about agree.
+HARDLY_ANY, SPARE, ENOUGH = 0.125, 0.5, 20
 MOST_SWEEPS = 8  # For one draw under a working likelihood.
 
 
@@ -38,22 +43,52 @@ def structure_of(design: Design, options: Options, instrumented: np.ndarray) -> 
     )
 
 
+def _has_fewer_spare(design: Design, rows: float) -> bool:
+    """The counts of a frequency table are rows to spare, but copies are not."""
+    most = math.ceil(design.n_constraints + rows) - 1
+    if design.y is None or not (len(design.X) and design.has_at_most(most)):
+        return False
+    counts = np.ones(len(design.X)) if design.weights is None else design.weights
+    return design.n_units <= most or power_of_repeats(design.X, design.y, counts) < 1
+
+
 def needs_working(design: Design, options: Options) -> bool:
     """Tell whether subsets are weighed by a working likelihood.
 
-    With hardly more rows than coefficients, a blended likelihood is a normal one whose variance
-    rests on the few rows left over. The working likelihood learns it from each subset's residuals.
+    With few more rows than coefficients, a blended likelihood is a normal one whose variance rests
+    on the rows left over. The working likelihood learns it from each subset's residuals.
     """
     if design.wide:
         return True
     plain = options.moments == Options.moments and isinstance(options.calibrate, bool)
-    few = design.n_units < LEAST_ROWS * design.n_constraints
-    return options.blended and plain and few and not obstacle(design, options.family_record)
+    if not (options.blended and plain) or obstacle(design, options.family_record):
+        return False
+    # Fixed effects are no part of a sparse model, whatever the prior.
+    shrunk = shrunk_columns(design, replace(options, prior=Options.prior)).sum()
+    spare = max(HARDLY_ANY * design.n_constraints, min(SPARE * shrunk, ENOUGH))
+    return _has_fewer_spare(design, spare)
+
+
+def with_working(design: Design, options: Options, chosen: bool) -> Options:
+    """Hand data with few rows to the spike-and-slab prior, unless another was ``chosen``."""
+    if not needs_working(design, options) or options.prior_record.exact_zeros:
+        return options
+    unasked = options.prior == Options.prior and not chosen
+    if unasked or (design.wide and options.default_prior):
+        return replace(options, prior=spike_slab.KIND.name)
+    hardly = HARDLY_ANY * design.n_constraints
+    if options.shrinks and not design.wide and _has_fewer_spare(design, hardly):
+        warn(
+            f"There are hardly more rows than the {design.n_constraints:,} coefficients, so the "
+            f'likelihood says little, and prior="{options.prior}" decides the result. If few '
+            f'predictors matter, use prior="{spike_slab.KIND.name}", which learns from all rows.'
+        )
+    return options
 
 
 def check_working(design: Design, options: Options) -> None:
     """Refuse the options that have no meaning with no more rows than coefficients."""
-    size = f"There are {design.n_constraints:,} coefficients but only {len(design.X):,} rows"
+    size = shortage(design)
     own = f'prior="{options.prior}"' + f" with gamma={options.gamma!r}" * (
         options.gamma != Options.gamma
     )

@@ -10,7 +10,6 @@ import pandas as pd
 
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
-from pymc_bel._fitting.spike_slab import needs_working
 from pymc_bel._mcmc.checks.convergence import Convergence
 from pymc_bel._tables import Design
 from pymc_bel._tables.input.table import listing
@@ -150,7 +149,7 @@ def fit_heading(
         model += "" if options.quantile is None else f" at {options.quantile:g}"
 
     subsets = options.prior_record.exact_zeros
-    working = subsets and needs_working(design, options)
+    working = posterior.working
     rows = _rows(design)
     if design.dropped:
         rows += f" ({design.dropped:,} more had missing values)"

@@ -5,7 +5,6 @@ import pandas as pd
 
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
-from pymc_bel._fitting.spike_slab import needs_working
 from pymc_bel._solver.likelihoods import EXACT, solve_rows, solver_address
 from pymc_bel._solver.plain import MAX_ITER
 from pymc_bel._solver.rows import write_out
@@ -16,10 +15,11 @@ from pymc_bel._utils.parts import only
 
 def row_weights(design: Design, options: Options, posterior: Posterior) -> pd.Series:
     """Return the weight of each row, or group, at the posterior mean."""
-    if options.prior_record.exact_zeros and needs_working(design, options):
+    if posterior.working:
         raise ValueError(
             "With so few rows for its coefficients the fit has a working likelihood, not an "
             "empirical one, and so it has no weights."
+            + ("" if design.wide else ' Name a prior, such as prior="student_t", to get one.')
         )
     likelihood = posterior.likelihood(design, options)
     (rows,) = likelihood.rows(likelihood.from_plain(posterior.scaling.to_scaled(posterior.mean)))

@@ -51,7 +51,7 @@ def admit(design: Design, family: str, leniency: Leniency) -> Design:
     """Leave out, with a word, the columns of a regression that add nothing; then `check`."""
     if leniency.wide and design.wide and design.y is not None:
         constant = constant_columns(design)
-        if len(design.X) <= len(design.names) - len(constant) + design.intercept:
+        if design.has_at_most(len(design.names) - len(constant) + design.intercept):
             return _admit_wide(design, FAMILIES[family], constant)
         if design.instruments is not None:
             _check_count(design, leniency)
@@ -211,14 +211,18 @@ def _check_count(design: Design, leniency: Leniency) -> None:
     pooled = leniency.lone_rows and design.y is not None and design.n_units >= CLUSTERS_TO_POOL
     grouped = design.groups is not None and not pooled
     units = design.n_units if grouped else len(design.X)
-    if max(design.n_constraints, design.X.shape[1] + design.intercept) >= units:
-        kind = "column" if design.instruments is None else "instrument"
+    if (size := max(design.n_constraints, design.X.shape[1] + design.intercept)) >= units:
+        kind = "column" if size == design.X.shape[1] + design.intercept else "instrument"
         raise ValueError(
-            f"There are {design.n_constraints:,} constraints (one for each {kind}"
+            f"There are {size:,} constraints (one for each {kind}"
             f"{', and the intercept' if design.intercept else ''}) but only {units:,} "
             f"{'clusters' if grouped else 'rows'}. Empirical likelihood needs more independent "
             "rows than constraints: with p >= n, zero is never inside the convex hull of the "
             "moments, so the likelihood is zero almost everywhere, whatever the prior. "
             "Screen out predictors first, or get more data."
-            + (WIDE_CURE if design.y is not None and design.groups is None else "")
+            + (
+                WIDE_CURE
+                if design.y is not None and design.groups is design.instruments is None
+                else ""
+            )
         )

@@ -16,6 +16,7 @@ from pymc_bel._tables.sources import Column
 from pymc_bel._units.series import partitions
 from pymc_bel._units.survey import Strata
 from pymc_bel._units.units import Units
+from pymc_bel._utils.frequencies import patterns
 
 _ARRAYS = ("X", "y", "offset", "weights", "instruments", "strata", "drawn", "periods")
 _CLUSTERS = {"groups": "group_labels", "crossed": "crossed_labels"}
@@ -130,10 +131,24 @@ class Design:
             return self.own.columns.size
         return (self.X if self.instruments is None else self.instruments).shape[1] + self.intercept
 
+    def has_at_most(self, count: float) -> bool:
+        """Tell whether there are no more rows than this, or fewer once copies are set aside.
+
+        Repeats are no copies if the rows are grouped, or if equal predictors ever have different
+        responses, as in a table of frequencies.
+        """
+        if self.n_rows <= count or self.y is None or self.groups is not None or not len(self.X):
+            return self.n_rows <= count
+        for step in (max(len(self.X) // int(2 * count + 2), 1), 1):  # A few rows mostly settle it.
+            rows = patterns(self.X[::step])
+            if rows.max() + 1 >= count or patterns(rows, self.y[::step]).max() > rows.max():
+                return False
+        return True
+
     @property
     def wide(self) -> bool:
         """Whether there are no more rows than coefficients."""
-        return self.n_rows <= self.X.shape[1] + self.intercept
+        return self.has_at_most(self.X.shape[1] + self.intercept)
 
     def take(self, rows: np.ndarray) -> "Design":
         """Return the rows at these positions, unchecked and with clusters numbered afresh."""

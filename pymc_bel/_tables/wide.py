@@ -6,6 +6,7 @@ from scipy import special
 from pymc_bel._moments.families.record import Family
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.faults.response import check_response
+from pymc_bel._utils.frequencies import patterns
 
 
 def constant_columns(design: Design) -> list[int]:
@@ -14,6 +15,13 @@ def constant_columns(design: Design) -> list[int]:
     size = np.maximum(np.abs(low), np.abs(high))
     spread = high / 2 - low / 2 if design.intercept else size
     return np.flatnonzero(spread <= 4 * np.finfo(float).eps * size).tolist()
+
+
+def shortage(design: Design) -> str:
+    """Set the coefficients against the rows, for a message."""
+    size, rows = len(design.names) + design.intercept, len(design.X)
+    counted = f"{rows:,}" if rows <= size else f"{patterns(design.X).max() + 1:,} distinct"
+    return f"There are {size:,} coefficients but only {counted} rows"
 
 
 def obstacle(design: Design, family: Family) -> str | None:
@@ -34,13 +42,13 @@ def check_wide(design: Design, family: Family) -> None:
     assert design.y is not None
     if design.weighting == "trials":
         raise ValueError(
-            f"There are {design.n_constraints:,} coefficients but only {len(design.X):,} rows, and "
+            f"{shortage(design)}, and "
             "trials= takes rows, not trials, as independent. If the trials are, give successes and "
             'failures a row each, and fit family="logistic" with their counts in weights=.'
         )
     if what := obstacle(design, family):
         raise ValueError(
-            f"There are {design.n_constraints:,} coefficients but only {len(design.X):,} rows. "
+            f"{shortage(design)}. "
             "Such data get a working likelihood for independent rows of a linear or logistic "
             f"model, which cannot be used with {what}. Screen out predictors first, or get more "
             "data."

@@ -1,4 +1,4 @@
-"""Telling a survey's whole-number weights from the counts of a frequency table."""
+"""Telling the counts of a frequency table from a survey's weights, and from mere copies."""
 
 import numpy as np
 
@@ -7,6 +7,26 @@ from pymc_bel._utils.errors import warn
 
 LARGE = 10  # The median from which weights are in doubt, unless a tenth of them are one or two.
 FEW_CELLS = 64  # Up to this many rows, repeats may be cells of a table with a column left out.
+
+
+def patterns(*columns: Array) -> np.ndarray:
+    """Number the rows of vectors and matrices, side by side, so that equal rows share a number."""
+    seen: dict[bytes, int] = {}
+    rows = np.column_stack(columns) + 0.0  # No zero is negative after that.
+    return np.array([seen.setdefault(row.tobytes(), len(seen)) for row in rows], np.int64)
+
+
+def power_of_repeats(X: Array, y: Array, counts: Array) -> float:
+    """Return how much of an independent observation each counted row is worth.
+
+    Independent replicates differ in their response now and then. If none do, repeats are copies,
+    which say how much a row matters and no more. The counts then add up to Kish's effective size.
+    """
+    rows = patterns(X)
+    if patterns(rows, y).max() > rows.max():
+        return 1.0
+    repeats = np.bincount(rows, counts)
+    return float(repeats.sum() / (repeats @ repeats))
 
 
 def _is_measured(column: Array) -> bool:

@@ -11,6 +11,7 @@ from numpy.random import Generator
 from pymc_bel._numba.jit import compiled
 
 CUT = 0.64  # Where the series for small values gives way to that for large ones.
+TERMS = 20  # Of the sum for a fractional shape. The rest hold a thousandth of its variance or less.
 
 
 @compiled
@@ -57,3 +58,17 @@ def polya_gamma(eta: float, rng: Generator) -> float:
                 return x / 4
             if not n % 2 and level > total:
                 break
+
+
+@compiled
+def polya_gamma_sum(shape: float, eta: float, rng: Generator) -> float:
+    """Draw from PG(shape, eta). A fraction is a sum of gammas, with the mean of all but `TERMS`."""
+    total, fraction = 0.0, shape % 1
+    for _ in range(int(shape)):
+        total += polya_gamma(eta, rng)
+    if fraction:
+        total += fraction * (math.tanh(eta / 2) / (2 * eta) if abs(eta) > 1e-8 else 0.25)
+        for k in range(TERMS):
+            divisor = 2 * (math.pi * (k + 0.5)) ** 2 + eta**2 / 2
+            total += (rng.standard_gamma(fraction) - fraction) / divisor
+    return total

@@ -34,6 +34,7 @@ from pymc_bel._moments.regression import Regression
 from pymc_bel._priors.prior import Prior
 from pymc_bel._priors.slab import Slab
 from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.frequencies import patterns, power_of_repeats
 from pymc_bel._utils.linear_algebra import square_root
 from pymc_bel._utils.statistics import mean_and_spread
 
@@ -214,11 +215,12 @@ class Working:
         # A continuous response is scaled here, so that the prior does not depend on its units.
         unit = 1.0 if binary else mean_and_spread(data.y - offset, data.counts)[1]
         ones = bool(structure.blocks[0] < 0 and np.allclose(columns[0], 1.0, rtol=1e-12, atol=0))
+        counts = data.counts * power_of_repeats(moments.X, data.y, data.counts)
         sample = Sample(
-            columns, data.y / unit, offset / unit, data.counts, binary, ones, np.array(tails)
+            columns, data.y / unit, offset / unit, counts, binary, ones, np.array(tails)
         )
         free = int(np.sum(structure.blocks < 0))
-        distinct = len({row.tobytes() for row in moments.X})  # More columns would fit exactly.
+        distinct = int(patterns(moments.X).max()) + 1  # More columns would fit exactly.
         slab = Slab(
             blocks=structure.blocks,
             rarity=max(len(structure.members) / SWITCHES_ON, 1.0),

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from pymc_bel._mcmc.subsets.active import Normal
 from pymc_bel._mcmc.subsets.moves import Position, SubsetSpace, gibbs
-from pymc_bel._mcmc.subsets.polya_gamma import polya_gamma
+from pymc_bel._mcmc.subsets.polya_gamma import polya_gamma_sum
 from pymc_bel._numba.jit import compiled
 from pymc_bel._numba.kernels import add_multiple
 from pymc_bel._utils.arrays import Array
@@ -72,9 +72,7 @@ def _weigh(sample: Sample, eta: Array, variance: float, rng: Generator, normal: 
     y, offset, counts, weights = sample.y, sample.offset, sample.counts, normal.weights
     if sample.binary:
         for i in range(y.size):
-            weights[i] = 0.0
-            for _ in range(int(counts[i])):
-                weights[i] += polya_gamma(eta[i], rng)
+            weights[i] = polya_gamma_sum(counts[i], eta[i], rng)
             normal.pull[i] = counts[i] * (y[i] - 0.5) - weights[i] * offset[i]
         return variance
     squares = np.empty(y.size)

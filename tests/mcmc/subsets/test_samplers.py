@@ -12,7 +12,7 @@ from pymc_bel._mcmc.density import log_posterior
 from pymc_bel._mcmc.subsets.active import Normal
 from pymc_bel._mcmc.subsets.chains import Lengths, run_chains
 from pymc_bel._mcmc.subsets.moves import sweep
-from pymc_bel._mcmc.subsets.polya_gamma import polya_gamma
+from pymc_bel._mcmc.subsets.polya_gamma import polya_gamma_sum
 from pymc_bel._mcmc.subsets.samplers import Exact, Working
 from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._priors.slab import Slab
@@ -173,6 +173,7 @@ def test_working_likelihoods_match_weighted_draws_from_the_prior(family, p):
     sampler = Working.build(
         regression(X, y, family, offset=offset, weights=counts), plain(p), (3.0, 30.0)
     )
+    counts = counts * counts.sum() / (counts @ counts)  # They are copies, so Kish's size counts.
     slab = sampler.space.slab
     on = rng.random((count, p)) < rng.beta(1, slab.rarity, (count, 1))
     phi = on * rng.standard_t(slab.tails, on.shape) * slab.scale
@@ -197,9 +198,10 @@ def test_working_likelihoods_match_weighted_draws_from_the_prior(family, p):
 
 
 @pytest.mark.parametrize("eta", [1e-3, 1.0, 4.0, 40.0])
-def test_polya_gamma_has_its_laplace_transform(eta):
+@pytest.mark.parametrize("shape", [1.0, 0.4, 2.5])
+def test_polya_gamma_has_its_laplace_transform(eta, shape):
     rng = np.random.default_rng(0)
-    draws = np.array([polya_gamma(eta, rng) for _ in range(8000)])
+    draws = np.array([polya_gamma_sum(shape, eta, rng) for _ in range(8000)])
     for t in (1.0, 10.0, 50.0):
         values, exact = np.exp(-t * draws), np.cosh(eta / 2) / np.cosh(np.sqrt(eta**2 / 4 + t / 2))
-        assert abs(values.mean() - exact) < 4 * stats.sem(values)
+        assert abs(values.mean() - exact**shape) < 4 * stats.sem(values)
