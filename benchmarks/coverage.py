@@ -28,7 +28,7 @@ CLUSTER = 4  # Rows in each.
 
 
 def fitted(data: Data, **keywords: Any) -> bel.Fit:
-    keywords |= {"likelihood": "el", "random_seed": data.seed, **LENGTHS}
+    keywords |= {"prior": "lasso", "likelihood": "el", "random_seed": data.seed, **LENGTHS}
     if data.y is None:
         return bel.fit_mean(data.X, **keywords)
     return bel.fit_linear(data.X, data.y, **keywords)

@@ -41,7 +41,13 @@ def paper_regression(data: Data, **prior: Any) -> dict[str, Any]:
 
 
 def _fit(data: Data, **keywords: Any) -> bel.Fit:
-    keywords |= {"likelihood": "el", "random_seed": data.seed, **SERIAL}
+    keywords = {
+        "prior": "lasso",
+        **keywords,
+        "likelihood": "el",
+        "random_seed": data.seed,
+        **SERIAL,
+    }
     if data.y is None:
         return bel.fit_mean(data.X, **keywords)
     return bel.fit_linear(data.X, data.y, **keywords)

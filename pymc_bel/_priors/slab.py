@@ -1,9 +1,9 @@
 """The spike-and-slab prior's mathematics.
 
 Each block of coefficients has a switch. A block is exactly zero unless its own switch is on, or
-that of a block that needs it. The share of switches that are on is Beta(1, ``rarity``). A block
-that is not zero is Student's t with ``tails`` degrees of freedom and squared scale g. All blocks
-share g, which is ``firmness scale^2`` over a chi-squared with ``firmness`` degrees of freedom.
+that of a block that needs it. The share of switches that are on is Beta(``frequency``, ``rarity``).
+A block that is not zero is Student's t with ``tails`` degrees of freedom and squared scale g. All
+blocks share g, which is ``firmness scale^2`` over a chi-squared on ``firmness`` degrees of freedom.
 """
 
 import math
@@ -27,12 +27,13 @@ class Slab(NamedTuple):
     capacity: int  # The most coefficients that may differ from zero.
     tails: float
     firmness: float
+    frequency: float = 1.0
 
 
 @inlined
 def log_odds(slab: Slab, others_on: int, switches: int) -> float:
     """Return the prior log odds that a switch is on, given how many of the others are."""
-    return math.log((others_on + 1) / (switches - others_on - 1 + slab.rarity))
+    return math.log((others_on + slab.frequency) / (switches - others_on - 1 + slab.rarity))
 
 
 @compiled

@@ -16,8 +16,9 @@ from pymc_bel._priors.record import Estimates, Penalty, PriorKind, Variable
 CODE = 3
 
 # These constants were chosen on the tables that `benchmarks/real_tables/textbook.csv` marks so.
-TAILS = 2.0  # Degrees of freedom. More shrink nulls too little; fewer pull middling effects harder.
-USUAL_SCALE = 3.0  # In standard errors: the scale where the coefficients tell nothing of it.
+TAILS = 1.5  # Degrees of freedom. More shrink nulls too little; fewer, middling effects too much.
+USUAL_SCALE = 4.0  # In standard errors: the scale where the coefficients tell nothing of it.
+ALIKE = 6  # A correlation to this power is how far two estimates count as one.
 
 
 @inlined
@@ -47,10 +48,11 @@ def _restraint(gamma: float) -> float:
 def _constants(estimates: Estimates) -> dict[str, Any]:
     """Widen the priors of estimates that move as one, since their pulls add up.
 
-    Crowding counts them: a variable and its square have about two. It takes the correlations'
-    fourth powers, so that the many small ones that chance gives add next to nothing.
+    Crowding counts them: a variable and its square have about two. The many small correlations
+    that chance gives add next to nothing.
     """
-    crowding = np.sum(estimates.correlations[:, estimates.blocks >= 0] ** 4, axis=1).clip(min=1.0)
+    others = estimates.correlations[:, estimates.blocks >= 0]
+    crowding = np.sum(others**ALIKE, axis=1).clip(min=1.0)
     return {"factors": 1 / (crowding * estimates.errors)}
 
 

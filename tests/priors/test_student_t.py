@@ -41,10 +41,10 @@ def test_gamma_and_the_means_are_those_of_quadrature():
     X = (X - X.mean(axis=0)) / X.std(axis=0) * np.sqrt(4000) + z
 
     def joint(gamma):
-        return stats.norm.pdf(z - grid) * stats.t.pdf(grid, 2, scale=1 / gamma)
+        return stats.norm.pdf(z - grid) * stats.t.pdf(grid, 1.5, scale=1 / gamma)
 
     def cost(gamma):
-        return -np.log(joint(gamma).sum(axis=0)).sum() - stats.gamma.logpdf(gamma, 2, scale=1 / 3)
+        return -np.log(joint(gamma).sum(axis=0)).sum() - stats.gamma.logpdf(gamma, 2, scale=1 / 4)
 
     fit = bel.fit_mean(X, draws=2000, **QUICK)
     assert fit.gamma == pytest.approx(optimize.fminbound(cost, 0.05, 5), rel=0.08)
