@@ -126,7 +126,7 @@ def sample_subsets(
         return theta, {
             "subset_size": np.array([np.count_nonzero(x, axis=1) for x in theta]) - design.intercept
         }
-    sampler = Exact.build(likelihood, structure)
+    sampler = Exact.build(likelihood, structure).for_intervals()
     if likelihood.whole:
         theta, statistics = run(sampler, lengths)
         sampler.check(theta)

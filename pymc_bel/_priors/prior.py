@@ -78,9 +78,9 @@ class Prior:
             changes["free_scale"] = float(reach.max())
         if self.active:
             bound = float(reach[self.penalized].max())
-            correlations = np.linalg.inv(approximation.precision * np.outer(errors, errors))
+            precision = approximation.precision
             found = self.record.constants(
-                Estimates(sizes, errors, correlations, self.block_codes, bound, learned, proper)
+                Estimates(sizes, errors, precision, self.block_codes, bound, learned, proper)
             )
             changes |= {key: item for key, item in found.items() if getattr(self, key) is None}
         return replace(self, **changes)

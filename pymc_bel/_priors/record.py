@@ -30,7 +30,7 @@ class Estimates(NamedTuple):
 
     sizes: Array  # Of the estimate.
     errors: Array  # Its standard errors.
-    correlations: Array  # Of its errors.
+    precision: Array  # Of the estimate.
     blocks: NDArray[np.int64]  # As in `Penalty`.
     reach: float  # Well beyond any value that the data allow a penalised coefficient.
     learned: bool  # Whether gamma is.

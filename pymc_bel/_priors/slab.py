@@ -16,6 +16,9 @@ from numpy.typing import NDArray
 from pymc_bel._numba.jit import compiled, inlined
 from pymc_bel._utils.arrays import Array
 
+PRESUMED_ON = 4.0  # Switches. About what the intervals of many weak effects need.
+WEAK = 2.0  # Standard errors, as a root mean square.
+
 
 class Slab(NamedTuple):
     """The prior's constants, for compiled code."""
@@ -28,6 +31,15 @@ class Slab(NamedTuple):
     tails: float
     firmness: float
     frequency: float = 1.0
+
+
+def frequency_for(estimates: Array) -> float:
+    """Return ``frequency`` for estimates that are given in their standard errors.
+
+    Where they are `WEAK`, the data cannot tell many small effects from none, so the prior must not
+    settle on none. It then counts some switches as on. Clear effects leave the share uniform.
+    """
+    return 1 + PRESUMED_ON * WEAK**2 / max(estimates @ estimates / max(estimates.size, 1), WEAK**2)
 
 
 @inlined

@@ -1,16 +1,16 @@
 """The default prior: Student's t on each coefficient, measured in its own standard errors.
 
-A coefficient's scale is ``crowding * standard error / gamma``. So a prior never overrules the data
+A coefficient's scale is its `error_units` over gamma. So the prior does not overrule the data
 merely because a column is collinear or rare, and the heavy tails leave a large effect alone.
 """
 
 import math
 from typing import Any
 
-import numpy as np
 from numpy.random import Generator
 
 from pymc_bel._numba.jit import inlined
+from pymc_bel._priors.error_units import error_units
 from pymc_bel._priors.record import Estimates, Penalty, PriorKind, Variable
 
 CODE = 3
@@ -18,7 +18,6 @@ CODE = 3
 # These constants were chosen on the tables that `benchmarks/real_tables/textbook.csv` marks so.
 TAILS = 1.5  # Degrees of freedom. More shrink nulls too little; fewer, middling effects too much.
 USUAL_SCALE = 4.0  # In standard errors: the scale where the coefficients tell nothing of it.
-ALIKE = 6  # A correlation to this power is how far two estimates count as one.
 
 
 @inlined
@@ -46,14 +45,7 @@ def _restraint(gamma: float) -> float:
 
 
 def _constants(estimates: Estimates) -> dict[str, Any]:
-    """Widen the priors of estimates that move as one, since their pulls add up.
-
-    Crowding counts them: a variable and its square have about two. The many small correlations
-    that chance gives add next to nothing.
-    """
-    others = estimates.correlations[:, estimates.blocks >= 0]
-    crowding = np.sum(others**ALIKE, axis=1).clip(min=1.0)
-    return {"factors": 1 / (crowding * estimates.errors)}
+    return {"factors": 1 / error_units(estimates.precision, estimates.blocks)}
 
 
 def _variable(wanted: Variable) -> Any:

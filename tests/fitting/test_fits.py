@@ -8,6 +8,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_bel as bel
@@ -249,3 +250,11 @@ def test_a_fit_imports_nothing_slow():
         "print({'arviz', 'matplotlib', 'h5py'} & (set(sys.modules) - before))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_an_outlier_does_not_draw_the_flat_posterior_past_least_squares():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(100, 8)), rng.normal(size=100) + 40 * (np.arange(100) == 0)
+    fit = bel.fit_linear(X, y, prior="flat", chains=1, draws=2000, random_seed=1)
+    ols = sm.OLS(y, sm.add_constant(X)).fit(cov_type="HC3")
+    assert (np.abs(fit.coef - ols.params[1:]) < 0.15 * ols.bse[1:]).all()

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import pymc_bel as bel
+from pymc_bel._priors.error_units import error_units
 
 QUICK = {"chains": 1, "n_jobs": 1, "random_seed": 1, "progressbar": False}
 
@@ -100,3 +101,24 @@ def test_noise_gives_no_warning_and_keeps_most_of_the_intervals_length():
     X, y = rng.normal(size=(300, 6)), rng.normal(size=300)
     table = bel.fit_linear(X, y, **QUICK).summary()[1:]
     assert ((table["upper"] - table["lower"]) > 0.6 * 2 * special.ndtri(0.975) / 300**0.5).all()
+
+
+def test_estimates_that_move_as_one_share_a_unit_that_no_rotation_changes():
+    covariance = np.diag([1.0, 4, 9, 1, 3])
+    covariance[1, 2] = covariance[2, 1] = -5.999
+    blocks, turn = np.array([-1, 0, 1, 2, 2]), np.eye(5)
+    turn[3:, 3:] = [[0.6, -0.8], [0.8, 0.6]]
+    for each in (covariance, turn @ covariance @ turn.T):
+        assert_allclose(error_units(np.linalg.inv(each), blocks), [1, 4, 6, 2**0.5, 2**0.5], 1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:The chains may not")
+@pytest.mark.parametrize("prior", [None, "spike_slab"])
+def test_the_intervals_of_many_weak_effects_hold(prior):
+    rng, truth, covered = np.random.default_rng(0), np.resize([0.3, -0.3], 20), []
+    for _ in range(20):
+        X = rng.normal(size=(100, 20))
+        y = X @ truth + rng.normal(0, 3, 100)
+        table = bel.fit_linear(X, y, prior=prior, draws=300, tune=50, **QUICK).summary()[1:]
+        covered.append((table["lower"] <= truth) & (truth <= table["upper"]))
+    assert np.mean(covered) > 0.85

@@ -47,6 +47,7 @@ class _Pooled(NamedTuple):
     pulled: Array
     pooled: Array
     doubt: Array
+    floor: Array  # See `Variances`.
 
     @property
     def residuals(self) -> Array:
@@ -76,15 +77,27 @@ def _levered(rows: Expanded, R: Array) -> _Levered:
 def _totals(part: _Levered) -> tuple:
     data, _, expansion = part.rows
     sums = dispersion_sums(expansion, data.counts, part.pulled)
-    return data.counts.sum(), data.group_counts.size, data.counts @ expansion.variances, *sums
+    sizes = data.counts @ expansion.variances, data.counts @ np.abs(expansion.residuals)
+    return data.counts.sum(), data.group_counts.size, *sizes, *sums
 
 
-def _pooled(part: _Levered, family: Family, noise: float) -> _Pooled:
+def _heaviness(squares: float, absolute: float, size: float) -> float:
+    """Return the residuals' variance over that of normal ones of the same mean size; at least one.
+
+    A few large residuals let the estimate move far, next to the usual residual. The usual rows'
+    scatter then swells away from their own best fit, and empirical likelihood, which has no term
+    for its size, draws the mean past the estimate towards the outliers. So leverages count more by
+    the square of this. The power was chosen on heavy-tailed tables.
+    """
+    return max(2 / np.pi * (squares / absolute) * (size / absolute), 1.0) if absolute > 0 else 1.0
+
+
+def _pooled(part: _Levered, family: Family, noise: float, heaviness: float) -> _Pooled:
     variances, doubt = part.rows.expansion.variances, part.h
     if family.bounded or not family.smooth:
         # Where an event is rare, rows tell of the variance only as often as it happens.
         doubt = np.clip(part.h * noise / (4 * variances), part.h, 1.0)
-    return _Pooled(*part, noise * variances, doubt)
+    return _Pooled(*part, noise * variances, doubt, doubt * heaviness**2)
 
 
 def _excess(part: _Pooled, typical: float) -> tuple:
@@ -98,7 +111,7 @@ def _row_units(part: _Pooled, excess: float | None) -> Variances:
         pooled = np.maximum(pooled, v + excess * v**2)
     weights = own + part.h * np.maximum(own, pooled) + part.borrowed
     return Variances(
-        part.rows, [Pieces(part.rows.Z, weights, None)], part.rows.data.counts, part.doubt
+        part.rows, [Pieces(part.rows.Z, weights, None)], part.rows.data.counts, part.floor
     )
 
 
@@ -206,7 +219,7 @@ def _cluster_units(
     if (borrowed := part.borrowed).any():
         found.append((clusters.basis, data.counts * borrowed, data.groups))
     floor = np.zeros(data.units)
-    np.maximum.at(floor, data.groups, part.doubt)
+    np.maximum.at(floor, data.groups, part.floor)
     return Variances(part.rows, join_pieces(found), 1.0, floor)
 
 
@@ -216,9 +229,10 @@ def pooled_parts(
     """Return `_Pooled` parts, the design's triangle, the dispersion, and three totals."""
     R = rows.reduce(stacked, design_root)
     levered = rows.map(_levered, R)
-    size, count, variance, *sums = levered.reduce(add, _totals)
+    size, count, variance, absolute, *sums = levered.reduce(add, _totals)
     noise = max(truediv(*sums), least) if family.smooth and not family.binary else 1.0
-    return levered.map(_pooled, family, noise), R, noise, [size, count, variance]
+    heaviness = _heaviness(sums[0], absolute, size) if family.least_squares else 1.0
+    return levered.map(_pooled, family, noise, heaviness), R, noise, [size, count, variance]
 
 
 def regression_blend(

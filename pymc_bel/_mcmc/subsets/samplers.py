@@ -31,8 +31,9 @@ from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._mcmc.subsets.working import TAILS, Sample, advance_working
 from pymc_bel._moments.function import Function
 from pymc_bel._moments.regression import Regression
+from pymc_bel._priors.error_units import error_units
 from pymc_bel._priors.prior import Prior
-from pymc_bel._priors.slab import Slab
+from pymc_bel._priors.slab import Slab, frequency_for
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.frequencies import patterns, power_of_repeats
 from pymc_bel._utils.linear_algebra import square_root
@@ -49,6 +50,9 @@ class Constants(NamedTuple):
 
 # The scale is in the standard errors that one observation would give.
 EMPIRICAL = Constants(0.25, 1.0, 1.0)
+# That prior suits the choice of variables, but takes many weak effects for none, so that their
+# intervals miss. A fit's own has its scale in `error_units`, and the share of `frequency_for`.
+AVERAGING = Constants(3.0, 2.0, 1.0)
 # Under a working likelihood it is in the response's standard deviations, or in logits. Wide data
 # can always be separated, so that only the prior bounds a logistic model's coefficients.
 CONTINUOUS, BINARY = Constants(0.2, 3.0, 1.0), Constants(1.0, 7.0, 7.0)
@@ -137,6 +141,20 @@ class Exact:
         estimate = normal.mean, power * normal.precision
         guide = Approximate.build(basis, structure, estimate, power * likelihood.size, free)
         return cls(model, guide, np.vstack([axes, origin]))
+
+    def for_intervals(self) -> Self:
+        """Change to the prior of `AVERAGING`."""
+        guide, slab = self.guide, self.guide.space.slab
+        units = error_units(guide.normal.matrix, slab.blocks)
+        matrix, centre = guide.normal.matrix * np.outer(units, units), guide.centre / units
+        frequency = frequency_for(centre[slab.blocks >= 0])
+        guide = Approximate(
+            sparse.csc_array(guide.basis @ sparse.diags_array(units)),
+            guide.normal._replace(matrix=matrix, pull=matrix @ centre),
+            centre,
+            guide.space._replace(slab=slab._replace(**AVERAGING._asdict(), frequency=frequency)),
+        )
+        return replace(self, guide=guide, frame=self.frame * np.append(units, 1.0)[:, None])
 
     @property
     def basis(self) -> sparse.csc_array:

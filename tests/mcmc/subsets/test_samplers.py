@@ -25,11 +25,11 @@ def plain(size, free=0):
     return Structure.build(np.arange(size) >= free, np.arange(size), {})
 
 
-def subsets(structure, rarity=1.0):
+def subsets(structure, rarity=1.0, frequency=1.0):
     """Yield the coefficients that are in, and the prior probability, for all switches."""
     count = len(structure.members)
     for on in itertools.product([False, True], repeat=count):
-        chance = special.beta(1 + sum(on), rarity + count - sum(on))
+        chance = special.beta(frequency + sum(on), rarity + count - sum(on))
         yield structure.closure(np.array(on)), chance
 
 
@@ -87,7 +87,7 @@ def enumerate_exactly(sampler, structure, log_likelihood, samples):
     """Return inclusion probabilities and means, by importance sampling within each subset."""
     rng, guide, free = np.random.default_rng(1), sampler.guide, structure.blocks < 0
     P, scale, weights, points = guide.normal.matrix, guide.space.slab.scale, [], []
-    for inside, chance in subsets(structure):
+    for inside, chance in subsets(structure, frequency=guide.space.slab.frequency):
         covariance = np.linalg.inv((P + np.diag(~free / scale**2) / 4)[np.ix_(inside, inside)])
         mean = covariance @ guide.normal.pull[inside]
         phi, densities = np.zeros((samples, inside.size)), 0.0
@@ -113,6 +113,17 @@ def test_plain_empirical_likelihood_of_a_skewed_mean():
     assert_allclose(draws.mean(axis=0), mean, atol=0.02)
     approximate = run_chains(sampler.guide, LONG, 1)[0][0]
     assert np.abs(approximate.mean(axis=0) - mean).max() > 0.05  # The correction matters here.
+
+
+def test_the_prior_of_a_fit_matches_an_enumeration():
+    X = np.random.default_rng(3).exponential(size=(20, 2)) ** 1.5 @ [[1, 1], [0, 0.3]] - [0.9, 1.3]
+    sampler = Exact.build(likelihood_of(X, family="mean"), plain(2)).for_intervals()
+    inclusion, mean = enumerate_exactly(
+        sampler, plain(2), lambda phi: bel.solve(X - sampler.basis @ phi).log_ratio, 1500
+    )
+    draws = run_chains(sampler, LONG, 1)[0][0]
+    assert_allclose((draws != 0).mean(axis=0), inclusion, atol=0.03)
+    assert_allclose(draws.mean(axis=0), mean, atol=0.03)
 
 
 def enumerate_by_scales(sampler, structure, log_likelihood, samples):
