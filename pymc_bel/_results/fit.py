@@ -440,7 +440,7 @@ class Fit:
         prob : float
             The probability of the intervals.
         standardized : bool
-            Whether to draw in the prior's units, where sizes compare, instead of the data's.
+            Whether to draw in standardised units, where sizes compare, instead of the data's.
 
         Returns
         -------

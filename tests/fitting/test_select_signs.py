@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, ndtr
 
 import pymc_bel as bel
+from pymc_bel._mcmc.subsets.samplers import Exact
 
 QUICK = {"chains": 1, "draws": 20, "tune": 20, "random_seed": 1}
 RELEASED = [0.52978978, 0.36545771, 0.06023229, 0.69341229]  # From version 0.1.0.
@@ -137,7 +138,8 @@ def test_the_rule_spike_slab_gives_its_first_results(prostate):
     assert_allclose(selection.coef[selection.selected], RELEASED, rtol=1e-6)
 
 
-def test_the_default_rule_rests_on_the_fits_likelihood(prostate):
+def test_the_default_rule_rests_on_the_fits_likelihood(prostate, monkeypatch):
+    monkeypatch.setattr(Exact, "for_intervals", lambda sampler: sampler)  # The rule's own prior.
     found = []
     for keywords in ({}, {"calibrate": 0.3}):
         averaged = bel.fit("lpsa ~ .", prostate, prior="spike_slab", random_seed=2, **keywords)
