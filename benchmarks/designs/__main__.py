@@ -1,4 +1,4 @@
-"""Run a study: ``python -m benchmarks.designs {survey,series,absorbed}``."""
+"""Run a study: ``python -m benchmarks.designs {survey,series,absorbed,two_way}``."""
 
 import argparse
 import importlib
@@ -8,7 +8,7 @@ from pathlib import Path
 import pymc_bel as bel
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("study", choices=["survey", "series", "absorbed"])
+parser.add_argument("study", choices=["survey", "series", "absorbed", "two_way"])
 parser.add_argument("--repeats", type=int, default=400)
 parser.add_argument("--seed", type=int, default=0)
 arguments = parser.parse_args()

@@ -31,31 +31,30 @@ class Guide(NamedTuple):
         return self.multiplier + (thetas - self.centre) @ self.slopes
 
 
-def _solutions(
-    kernel: Kernel, thetas: Array, multipliers: Array
-) -> Iterator[tuple[int, Kernel, Rows, Array]]:
-    """Yield a point's place, a tile, its moments, and each one's 1 / z."""
-    for tile in kernel.tiles():
-        for b, (theta, multiplier) in enumerate(zip(thetas, multipliers, strict=True)):
-            rows = tile.rows(theta)
-            project(rows, multiplier.copy(), products := np.empty(rows.counts.size))
-            yield b, tile, rows, 1 / (1 + products)
-            del rows
+def _visits(kernel: Kernel, thetas: Array) -> Iterator[tuple[int, Kernel]]:
+    """Yield each point's place with each tile, which so stays in the cache."""
+    return ((b, tile) for tile in kernel.tiles() for b in range(len(thetas)))
+
+
+def _ratios(rows: Rows, multiplier: Array) -> Array:
+    project(rows, multiplier.copy(), products := np.empty(rows.counts.size))
+    return 1 / (1 + products)
 
 
 def _hessians(kernel: Kernel, thetas: Array, multipliers: Array) -> tuple[Array]:
     q = multipliers.shape[1]
     out = np.zeros((len(thetas), q, q))
-    for b, _, rows, ratios in _solutions(kernel, thetas, multipliers):
-        out[b] += weighted_gram(rows, ratios)[:q, :q]
+    for b, tile in _visits(kernel, thetas):
+        rows = tile.rows(thetas[b])
+        out[b] += weighted_gram(rows, _ratios(rows, multipliers[b]))[:q, :q]
         del rows
     return (out,)
 
 
 def _gradients(kernel: Kernel, thetas: Array, multipliers: Array) -> tuple[Array]:
     out = np.zeros(thetas.shape)
-    for b, tile, rows, ratios in _solutions(kernel, thetas, multipliers):
-        del rows
+    for b, tile in _visits(kernel, thetas):
+        ratios = _ratios(tile.rows(thetas[b]), multipliers[b])
         out[b] += tile.pull(thetas[b], ratios, -multipliers[b])
     return (out,)
 

@@ -246,6 +246,8 @@ class Likelihood:
         if root is not None:
             made_up = found[0].reduce(first, methodcaller("constant", *normal_rows(root)))
             found.append(Whole(made_up.counted(units.freedom)))
+        if self.whole and isinstance(self.moments, Function):  # One evaluation serves them all.
+            return [Whole(only(found[0]).joined([only(parts) for parts in found[1:]]))]
         return found
 
     def sum(self, function: Callable[..., tuple], *small: Any) -> tuple:

@@ -31,6 +31,8 @@ def dependence(matrix: Callable[[Array], Array], start: Array) -> np.ndarray:
         for j in np.flatnonzero(~pattern.all(axis=0)):
             there = matrix(theta + reach * (np.arange(start.size) == j))
             pattern[:, j] |= ((here != there) & ~(np.isnan(here) & np.isnan(there))).any(axis=0)
+            del there
+        del here
     return pattern
 
 

@@ -9,9 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
-from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
@@ -20,10 +18,10 @@ from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._likelihood.roots import trial_starts
 from pymc_bel._likelihood.solving import solved
 from pymc_bel._model.feasible_site import find_site, space_behind
+from pymc_bel._model.graphs import entry_names, function_of, narrowest, substituted
 from pymc_bel._model.space import INTERPRETED, Point, free_parents, is_continuous
 from pymc_bel._moments.expansion import Shrinking
-from pymc_bel._moments.function import Function
-from pymc_bel._moments.protocol import Moments, Shape
+from pymc_bel._moments.protocol import Moments
 from pymc_bel._moments.recognition import as_regressions
 from pymc_bel._moments.regression import Regression
 from pymc_bel._moments.separation import overlaps
@@ -98,7 +96,7 @@ def _of_a_graph(
     model: pm.Model, G: TensorVariable, pair: tuple, units: Units, start: Point
 ) -> Stated:
     """The parameters are the variables as the user wrote them, whatever PyMC samples."""
-    parents, space = free_parents(model, [G]), space_behind(model, [G], start)
+    parents, space = narrowest(model, G, start), space_behind(model, [G], start)
     if discrete := [rv.name for rv in parents if not is_continuous(rv)]:
         raise ValueError(
             f"The moments depend on the discrete {discrete}, so they have no one estimate at which "
@@ -113,22 +111,10 @@ def _of_a_graph(
         return np.concatenate([np.ravel(v) for v in forward(x, *space.held(start))]).astype(float)
 
     def at(flat: TensorVariable) -> TensorVariable:
-        if flat is variables:
-            return G
-        ends = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes)]).tolist()
-        parts = (flat[a:b].reshape(x) for a, b, x in zip(ends, ends[1:], shapes, strict=False))
-        swaps = {
-            rv: rv.type.filter_variable(part.astype(rv.dtype))
-            for rv, part in zip(parents, parts, strict=True)
-        }
-        return graph_replace(G, swaps)
+        return G if flat is variables else substituted(G, parents, shapes, flat)
 
     theta, express, origin = variables, at, values(space.start(start))
-    names = [
-        rv.name + (str(list(cell)) if cell else "")
-        for rv, shape in zip(parents, shapes, strict=True)
-        for cell in np.ndindex(shape)
-    ]
+    names = entry_names([rv.name or "an expression" for rv in parents], shapes)
     if origin.size > space.size:  # A simplex, say, moves in a plane.
         moves = np.array([values(space.start(start) + x) for x in np.eye(space.size)]) - origin
         free = independent_columns(moves)
@@ -139,11 +125,7 @@ def _of_a_graph(
             return G if flat is theta else at(origin + (flat - base) @ plane)
     else:
         free = np.arange(origin.size)
-    flat = pt.tensor(dtype="float64", shape=(free.size,))
-    (output,) = model.replace_rvs_by_values([express(flat).astype("float64")])
-    evaluate = np.errstate(all="ignore")(pytensor.function([flat], output, **INTERPRETED))
-    shape, scales = Shape(*evaluate(origin[free]).shape, free.size), np.full(free.size, 1e-2)
-    moments = Function(evaluate, shape, origin[free], scales, units=units)
+    moments = function_of(model, express, origin[free], units)
     if (regression := as_regressions(Whole(moments))) is not None:
         return Stated(only(regression), theta)
     if (site := find_site(model, [pair], start)) is not None:
@@ -163,7 +145,10 @@ def stated(
 
 def likelihood_of(moments: Moments, name: LikelihoodName) -> Likelihood:
     """A block's priors are not known here. They are taken to keep separated coefficients finite."""
-    likelihood = Likelihood.of(moments, name, regularised=moments.units.strata is not None)
+    spare = moments.shape.constraints > moments.shape.parameters
+    likelihood = Likelihood.of(
+        moments, name, regularised=spare and moments.units.strata is not None
+    )
     if (regression := likelihood.regression) is None:
         return likelihood
     if regression.instruments is not None:

@@ -13,6 +13,7 @@ from pymc_bel._utils.arrays import Array
 
 # Takes all parameters in one vector. Its result has a row for each observation, and is only read.
 Evaluate = Callable[[Array], Array]
+FIRST_SCALE = 0.01  # A guess at a standard error, beside a start's size or 1. It sets first steps.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,11 @@ class Function:
     scales: Array  # About each parameter's standard error, given the others.
     smooth: bool = True
     units: Units = field(default_factory=Units)
+
+    @classmethod
+    def starting(cls, evaluate: Evaluate, shape: Shape, start: Array, units: Units) -> Self:
+        """For moments that have not been solved yet."""
+        return cls(evaluate, shape, start, FIRST_SCALE * np.maximum(np.abs(start), 1), units=units)
 
     def kernel(self, groups: np.ndarray | None = None) -> Summed:
         units = self.units if groups is None else self.units.regrouped(groups)

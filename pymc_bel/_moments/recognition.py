@@ -120,6 +120,10 @@ def _agrees_about(pair: tuple[Function, Regression], form: _Form, centre: Array)
     return all(_agree(*pair, form, x) for x in [centre, *_probes(pair[1], centre)])
 
 
+def _ends(found: Regression) -> Array:
+    return np.array([np.max(found.data.y), -np.min(found.data.y)])
+
+
 def _second(pair: tuple[Function, Regression]) -> Regression:
     return pair[1]
 
@@ -138,6 +142,8 @@ def as_regressions(parts: Parts) -> Parts | None:
         return None
     if family.least_squares:
         centre = linear_fit(data, family, size=constraints * form.instrumented)
+    elif not found.reduce(np.maximum, _ends).sum():  # One outcome alone has no estimate.
+        return None
     else:
         centre = locate(data, family, Shrinking(np.ones(size, bool)))[0]
     if not (np.isfinite(centre).all() and pairs.reduce(and_, _agrees_about, form, centre)):

@@ -65,7 +65,7 @@ def foremost(values: Array) -> np.ndarray:
 
 
 def certainty(
-    sign: pd.Series, inclusion: pd.Series, meaning: str, kept: np.ndarray, ax: "Axes | None"
+    sign: pd.Series, inclusion: pd.Series, meaning: str | None, kept: np.ndarray, ax: "Axes | None"
 ) -> "Axes":
     shown = foremost(kept + sign.to_numpy() / 2)
     ax = _axes(ax, height=1.7 + 0.24 * shown.size)
@@ -74,7 +74,8 @@ def certainty(
         if part.any():
             ax.barh(place[part], signs[part], 0.7, color=colour, label=label)
     marks: dict[str, Any] = {"color": "black", "markersize": 4, "clip_on": False}
-    ax.plot(inclusion.to_numpy()[shown], place, "D", label=f"Probability of {meaning}", **marks)
+    if meaning is not None:
+        ax.plot(inclusion.to_numpy()[shown], place, "D", label=f"Probability of {meaning}", **marks)
     ax.axvline(0.5, **GUIDE)
     ax.set_yticks(place, [_literal(name) for name in sign.index[shown]])
     rest = _more(len(sign) - shown.size)

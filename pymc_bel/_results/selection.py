@@ -133,7 +133,8 @@ class Selection:
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Plot how sure each variable is, on ``ax`` or on new axes; of very many, the surest."""
         label = "inclusion" if self.threshold is None else "passing the threshold"
-        return plots.certainty(self.sign, self.inclusion, label, self._kept, ax)
+        shown = None if self.rule == "interval" else label  # It has no one threshold.
+        return plots.certainty(self.sign, self.inclusion, shown, self._kept, ax)
 
     def plot_cv(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the held-out loss against the threshold, on ``ax`` or on new axes."""

@@ -1,10 +1,11 @@
-"""The rule "sign" on a fit: finding the draws that it reads, and saying what they are."""
+"""The rule "sign": finding the draws that it reads, and saying what they are."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import SeedSequence
 from scipy import sparse
 
 from pymc_bel._fitting.checks.cautions import check_convergence
@@ -33,17 +34,17 @@ SLAB = "Probabilities: under a spike-and-slab prior and "
 OWN_DRAWS = "Probabilities: from the fit's draws"
 
 
-def _quick_draws(exact: Exact, options: Options) -> tuple[Array, str]:
+def _quick_draws(exact: Exact, seed: SeedSequence) -> tuple[Array, str]:
     """Sample under the likelihood, or under its normal approximation if that takes too long."""
     if exact.seconds * FEWEST_DRAWS > SECONDS:
-        return _draws(exact.guide, options), APPROXIMATE
-    return _draws(exact, options), "the fit's likelihood"
+        return _draws(exact.guide, seed), APPROXIMATE
+    return _draws(exact, seed), "the fit's likelihood"
 
 
-def _draws(sampler: Sampler, options: Options) -> Array:
+def _draws(sampler: Sampler, seed: SeedSequence) -> Array:
     draws = int(np.clip(SECONDS / sampler.seconds, FEWEST_DRAWS, MOST_DRAWS))
     lengths = Lengths(draws // CHAINS, TUNE, CHAINS, patience=SECONDS / draws)
-    return np.concatenate(run_chains(sampler, lengths, options.stream("subsets"))[0])
+    return np.concatenate(run_chains(sampler, lengths, seed)[0])
 
 
 def _fitted_root(X: Array, weights: Array) -> Array:
@@ -79,16 +80,16 @@ def _without_rows(
     if options.prior_record.exact_zeros and wanted == options:
         theta, source = posterior.scaling.to_scaled(posterior.pooled), OWN_DRAWS
     else:
-        theta, source = _draws(guide, wanted), SLAB + APPROXIMATE
+        theta, source = _draws(guide, options.stream("subsets")), SLAB + APPROXIMATE
     root = fitted if strengths is None and options.family_record.regression else guide.root
     remainder = _straight(guide.root, theta.mean(axis=0))
     return _Grounds(theta, structure, basis, remainder, lambda kept: root, source)
 
 
-def under_likelihood(likelihood: Likelihood, structure: Structure, options: Options) -> _Grounds:
+def under_likelihood(likelihood: Likelihood, structure: Structure, seed: SeedSequence) -> _Grounds:
     """Return the grounds that any likelihood gives, if it predicts nothing."""
     exact = Exact.build(likelihood, structure)
-    theta, used = _quick_draws(exact, options)
+    theta, used = _quick_draws(exact, seed)
     remainder, root = _straight(exact.guide.root, theta.mean(axis=0)), exact.guide.root
     return _Grounds(theta, structure, exact.basis, remainder, lambda kept: root, SLAB + used)
 
@@ -103,7 +104,7 @@ def _with_rows(design: Design, options: Options, wanted: Options, posterior: Pos
         source = SLAB + "a working likelihood"
     elif not options.prior_record.exact_zeros:
         used = sharpened(likelihood) if options.blended else likelihood
-        theta, _, _, remainder, _, source = under_likelihood(used, structure, options)
+        theta, _, _, remainder, _, source = under_likelihood(used, structure, seed)
         source += "" if used is likelihood else ", with moments adapted to light-tailed errors"
     elif wanted == options:
         theta, source = posterior.scaling.to_scaled(posterior.pooled), OWN_DRAWS
@@ -151,13 +152,16 @@ def select_by_sign(
         found = _without_rows(design, options, wanted, posterior)
     else:
         found = _with_rows(design, options, wanted, posterior)
+    verdict, draws, heading = decided(found, fdr, slice(int(design.intercept), None))
+    return verdict, posterior.scaling.to_user(draws, overwrite=True), heading
+
+
+def decided(found: _Grounds, fdr: float | None, shown: slice) -> tuple[Verdict, Array, list[str]]:
+    """Return the verdict on some parameters, draws of all on the kept ones, and a heading."""
     theta, structure, basis, remainder, metric, source = found
     verdict = by_sign(theta, structure, basis, remainder, fdr)
-    draws = project(theta, metric(verdict.kept), verdict.kept)
-
-    first = int(design.intercept)
     parts: dict[str, Any] = {
-        k: x[..., first:] for k, x in verdict._asdict().items() if isinstance(x, np.ndarray)
+        k: x[..., shown] for k, x in verdict._asdict().items() if isinstance(x, np.ndarray)
     }
     rule = (
         f"Kept: signs that are probably right, with at most {FDR:.0%} false"
@@ -165,4 +169,4 @@ def select_by_sign(
         else f"Kept: the largest set with at most {100 * fdr:g}% of false signs"
     )
     heading = [f"{rule}. Expected share of false signs: {verdict.fdr:.1%}", source]
-    return verdict._replace(**parts), posterior.scaling.to_user(draws, overwrite=True), heading
+    return verdict._replace(**parts), project(theta, metric(verdict.kept), verdict.kept), heading

@@ -14,6 +14,7 @@ import numpy as np
 from pymc_bel._utils.arrays import Array
 
 TINY = 2.0**-8  # The pairs miss the quadratic by a share TINY^2 m'Q m / 2 at most.
+NORMAL_COUNT = 0.5 / TINY**2  # Of each made-up row.
 EXPONENT = 12  # A row with a twentieth of the leverage is about half empirical.
 LEAST_SHARE = 1e-4  # Below it a row is as good as normal, and the solver would lose digits.
 
@@ -25,4 +26,4 @@ def empirical_share(leverages: Array) -> Array:
 
 def normal_rows(root: Array) -> tuple[Array, Array]:
     """Return the made-up rows for ``Q = root'root``, and their counts."""
-    return TINY * np.vstack([root, -root]), np.full(2 * len(root), 0.5 / TINY**2)
+    return TINY * np.vstack([root, -root]), np.full(2 * len(root), NORMAL_COUNT)

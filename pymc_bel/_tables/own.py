@@ -14,7 +14,6 @@ from pymc_bel._units.units import Units
 from pymc_bel._utils.arrays import Array
 
 NOT_SAVED = object()  # In place of data that a file cannot hold.
-FIRST_SCALE = 0.01  # A guess at a standard error, beside a start's size or 1. It sets first steps.
 NO_FUNCTION = (
     "This needs the function of the moments, and a saved fit holds no code. Hand it back with "
     "bel.load(path, function=...)."
@@ -63,14 +62,9 @@ class Own:
         """See `Call` for ``errors``."""
         if self.call is None:
             raise ValueError(NO_FUNCTION)
-        shape, start = (
-            Shape(self.positions.size, self.columns.size, self.free.size),
-            self.start[self.free],
-        )
-        scales = FIRST_SCALE * np.maximum(np.abs(start), 1.0)
-        return Function(
-            _Part(replace(self.call, errors=errors), self), shape, start, scales, units=units
-        )
+        shape = Shape(self.positions.size, self.columns.size, self.free.size)
+        part = _Part(replace(self.call, errors=errors), self)
+        return Function.starting(part, shape, self.start[self.free], units)
 
     def started_at(self, values: Array) -> Self:
         """Take these values of the free parameters for the start, and note the moments there."""
@@ -79,7 +73,8 @@ class Own:
         own = replace(self, start=start)
         if self.call is None:
             return own
-        return replace(own, checksum=np.abs(_Part(self.call, own)(values)).sum(axis=0))
+        columns = _Part(self.call, own)(values).T
+        return replace(own, checksum=np.array([np.abs(column).sum() for column in columns]))
 
     def with_function(self, function: Callable[..., Any], data: Any) -> Self:
         """Take back the function of a fit that was saved, and its data if they were not."""

@@ -29,7 +29,7 @@ def symbolic_rows(
     sums = pt.zeros((kernel.counts.size, kernel.constraints), dtype="float64")
     sums = sums if kernel.constants is None else pt.as_tensor(kernel.constants.T.copy())
     if kernel.trend is not None:
-        sums += pt.outer(kernel.sizes, kernel.trend @ theta)
+        sums += kernel.sizes[:, None] * pt.dot(kernel.trend, theta)[None, :]
     if kernel.curved:
         assert express is not None
         entries = kernel.matrix.tocoo()

@@ -26,6 +26,7 @@ class Units:
     crossed: bool = False
     freedom: float = 1.0  # The share of the information that absorbed effects leave.
     labels: tuple[np.ndarray, ...] = ()  # Columns of all the rows that may match clusters' rows.
+    observations: float | None = None  # Their number, if the weights do not add up to it.
 
     @property
     def groups(self) -> np.ndarray | None:
@@ -54,6 +55,8 @@ class Units:
 
     def size(self, rows: int) -> float:
         """Return the number of independent observations."""
+        if self.observations is not None:
+            return self.observations
         if self.crossed:
             return float(min(groups.max() for groups in self.groupings) + 1)
         return float(self.number(rows) if self.counts is None else self.counts.sum())

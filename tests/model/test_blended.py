@@ -102,3 +102,53 @@ def test_new_data_and_what_has_no_estimate_are_refused():
         log_likelihood(lambda b: Y - b.sum())
     with pytest.raises(ValueError, match="a matrix of moments"):
         bel.solve(X, likelihood="blended")
+
+
+GROUPS = np.arange(60) // 6
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda b: bel.moments.linear(X, Y, b),
+        lambda b: bel.moments.quantile(X, Y, b),
+        lambda b: bel.moments.instrumental(X, Y, Z, b),
+    ],
+)
+def test_arithmetic_on_built_in_moments_changes_nothing(make):
+    plain = log_likelihood(make, groups=GROUPS)
+    mapped = log_likelihood(lambda b: 2.0 * make(b)[:, ::-1], groups=GROUPS)
+    assert mapped([1.2, 0.3, 0.1]) == pytest.approx(plain([1.2, 0.3, 0.1]))
+
+
+def test_instruments_and_separated_outcomes_by_hand_are_the_built_in_ones():
+    hits = 1.0 * (X[:, 2] > 1)
+    for own, built_in in [
+        (lambda b: Z * (Y - X @ b)[:, None], lambda b: bel.moments.instrumental(X, Y, Z, b)),
+        (
+            lambda b: X * (hits - pt.sigmoid(X @ b))[:, None],
+            lambda b: bel.moments.logistic(X, hits, b),
+        ),
+    ]:
+        found, expected = (log_likelihood(make)([1.2, 0.3, 0.1]) for make in (own, built_in))
+        assert found == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_survey_gets_the_likelihood_of_a_fit():
+    design = {"groups": GROUPS, "strata": GROUPS % 2, "sampling_weights": 1.5 + np.cos(Y)}
+    fit = bel.fit_linear(X[:, 1:], Y, prior="flat", calibrate=True, random_seed=0, **design)
+    block = log_likelihood(lambda b: bel.moments.linear(X, Y, b), calibrate=True, **design)
+    point = {"intercept": 1.2, "beta": np.array([0.3, 0.1])}
+    expected = fit.model.compile_logp(mode="FAST_COMPILE")(point)
+    assert block([1.2, 0.3, 0.1]) == pytest.approx(expected, rel=2e-3)
+
+
+def test_the_shares_of_a_simplex_are_blended_as_means():
+    shares = 1.0 * (np.arange(60)[:, None] % 5 == [0, 1])
+    with pm.Model() as model:
+        p = pm.Dirichlet("p", np.ones(3))
+        term = bel.EmpiricalLikelihood("el", shares - p[:2], likelihood="blended")
+    expected = log_likelihood(lambda b: bel.moments.mean(shares, b), 2)([0.25, 0.1])
+    found = model["el"].eval({p: [0.25, 0.1, 0.65]}, mode="FAST_COMPILE")
+    assert term is model["el"]
+    assert found == pytest.approx(expected, rel=0.08)

@@ -102,7 +102,7 @@ def _restored(rows: _Linearised) -> _Restored:
             along[some] += pull * np.einsum("ji,ji->i", g, d)
             traces[some] += A[:, k] @ d
             pooled[some] += np.einsum("ji,ji->i", d, d)
-        del change
+        del change, g, d
     h = np.clip(along / (squares + 1e-300), 0.0, ALONE)
     factors, notable = 1 / (1 - h), np.flatnonzero(traces > NOTABLE)
     excess, own = h * factors * squares, np.empty((0, len(centre)))
