@@ -38,7 +38,7 @@ def by_a_fit(data: tuple, seed: int) -> np.ndarray:
     def moments(theta: np.ndarray) -> np.ndarray:
         return np.column_stack(columns(theta[:3], theta[3:], *data, expit))
 
-    options = {"draws": 400, "tune": 200, "chains": 2, "progressbar": False}
+    options = {"draws": 300, "tune": 100, "chains": 2, "progressbar": False}
     fit = bel.fit_moments(moments, np.zeros(5), random_seed=seed, **options)
     return fit.idata.posterior["beta"].to_numpy()[..., 3:]
 
@@ -48,7 +48,7 @@ def by_a_block(data: tuple, seed: int) -> np.ndarray:
         beta, risks = pm.Normal("beta", 0, 2.5, shape=3), pm.Beta("risks", 1, 1, shape=2)
         moments = pm.math.stack(columns(beta, risks, *data, pm.math.sigmoid), axis=1)
         bel.EmpiricalLikelihood("el", moments)
-        idata = pm.sample(400, tune=200, chains=2, cores=1, random_seed=seed, quiet=True)
+        idata = pm.sample(300, tune=100, chains=2, cores=1, random_seed=seed, quiet=True)
     return idata.posterior["risks"].to_numpy()
 
 

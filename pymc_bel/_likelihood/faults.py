@@ -1,6 +1,6 @@
 """Faults of hand-written moments that leave a posterior looking right."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -14,6 +14,9 @@ from pymc_bel._utils.errors import warn
 LEVEL = 1e-3  # The chance that a test here faults a sound model.
 # Unknowns that change the rows by less than this share of their spread add 1% to their variance.
 SLIGHT = 0.1
+# The scatter of derived columns, at the median draw over that at the least twentieth, if it
+# vanishes within about 2.5 standard errors of the estimate.
+HOLE = 2.0
 
 
 def check_independent(terms: Mapping[str, Array]) -> None:
@@ -34,6 +37,28 @@ def check_independent(terms: Mapping[str, Array]) -> None:
             return
 
 
+@np.errstate(all="ignore")
+def check_no_hole(name: str, here: Array, moved: Iterable[Array], drawn: Iterable[Array]) -> None:
+    """Warn if a term still holds derived quantities whose scatter all but vanishes.
+
+    Its moments are given at one draw, with each parameter moved from there, and at many draws.
+    """
+    shifted = np.zeros(here.shape[1], dtype=bool)
+    for change in (G - here for G in moved):
+        shifted |= np.ptp(change, axis=0) < 1e-6 * np.abs(change[0])
+    if not shifted.any():
+        return
+    volumes = [np.linalg.slogdet(np.atleast_2d(np.cov(G[:, shifted].T)))[1] / 2 for G in drawn]
+    if np.ptp(np.quantile(volumes, [0.05, 0.5], method="nearest")) > np.log(HOLE):
+        warn(
+            f"Columns {np.flatnonzero(shifted).tolist()} of {name!r} define means of functions of "
+            "other variables, and their scatter all but vanishes near the draws. That pushes the "
+            "posterior away, as from no effect in a g-formula. Put them in one term with the "
+            "columns that determine the other variables, with no discrete variable and with each "
+            "mean a variable of its own; or compute the means with pm.Deterministic."
+        )
+
+
 def check_spare_moments(estimate: Approximation, units: float) -> bool:
     """Tell, and warn, if Hansen's test rejects the moments that the parameters do not use up."""
     precision = estimate.precision * np.outer(estimate.scales, estimate.scales)
@@ -52,8 +77,8 @@ def check_spare_moments(estimate: Approximation, units: float) -> bool:
 
 
 @np.errstate(all="ignore")
-def check_told_apart(moments: Moments, draws: Array, names: Sequence[str]) -> bool:
-    """Tell, and warn, if the draws, one a row, move where the rows change and their sums do not.
+def check_told_apart(moments: Moments, draws: Array, names: Sequence[str]) -> None:
+    """Warn if the draws, one a row, move where the rows change and their sums do not.
 
     The spare variables of a non-centred hierarchy change neither, and do no harm.
     """
@@ -65,7 +90,7 @@ def check_told_apart(moments: Moments, draws: Array, names: Sequence[str]) -> bo
 
     slopes = np.array([sums(theta + x) - sums(theta - x) for x in np.diag(short * spreads)]).T
     if not (np.isfinite(slopes).all() and (blind := linalg.null_space(slopes, 1e-6)).size):
-        return False
+        return
     moves = (draws - draws.mean(axis=0)) / (spreads + 1e-300) @ blind @ blind.T
     step = short * spreads * moves[np.argsort(np.square(moves).sum(axis=1))[len(moves) // 2]]
     ends = zip(maps, moments(theta + step), moments(theta - step), strict=True)
@@ -73,7 +98,7 @@ def check_told_apart(moments: Moments, draws: Array, names: Sequence[str]) -> bo
     in_rows = np.sqrt(np.concatenate(changes).max())
     in_sums = np.linalg.norm(sums(theta + step) - sums(theta - step))
     if not (in_rows > 2 * short * SLIGHT and in_sums < in_rows / 100):
-        return False
+        return
     involved = (names[j].partition("[")[0] for j in np.flatnonzero(np.square(blind).sum(1) > 0.01))
     warn(
         f"The moments cannot tell apart the unknowns in {', '.join(dict.fromkeys(involved))}: "
@@ -82,4 +107,3 @@ def check_told_apart(moments: Moments, draws: Array, names: Sequence[str]) -> bo
         "own, such as the residual times its group's indicator; or leave random effects out of "
         "the residual, and pass groups=."
     )
-    return True

@@ -42,7 +42,7 @@ def layers_of(pattern: np.ndarray, eligible: np.ndarray) -> list[Layer]:
     This is the square part of Dulmage and Mendelsohn's decomposition, less the parameters that
     depend on no others, such as a plain mean or a whole regression.
     """
-    if pattern.all():
+    if pattern.all() or not pattern.any():
         return []
     # A column goes to the parameter that enters the fewest, if several could have it.
     gains = pattern * (2 * pattern.size - pattern.sum(axis=0))

@@ -69,8 +69,9 @@ def test_a_mean_is_found_however_it_is_written(name):
         (lambda t: [Z - t[0] - np.exp(t[1]) * t[2], SKEWED - t[0] - np.exp(t[1]) * t[3]], 4),
         (lambda t: [Z - t[0], (abs(Z - t[0]) < t[1]) - 0.5], 2),
         (stacked(lambda a, b, m: [a - m[0], b - m[0]]), 4),
+        (lambda t: [(t[0] > 1e5 + Z) - 0.5, (t[1] > 1e5 + SKEWED) - 0.5], 2),
     ],
-    ids=["means", "variance", "non-centred", "median", "two columns for one"],
+    ids=["means", "variance", "non-centred", "median", "two columns for one", "far steps"],
 )
 def test_other_moments_are_left_whole(columns, size):
     assert find_derived(moments_of(columns), np.zeros(size)) is None

@@ -14,10 +14,11 @@ GROUP = np.arange(120) % 4
 ERROR = X.std() / 120**0.5
 
 
-def check(**posterior):
+def check(derived=None, **posterior):
     """Check draws that are normal, with these means and spreads."""
     rng = np.random.default_rng(1)
     draws = {k: rng.normal(m, s, (2, 100, *np.shape(m))) for k, (m, s) in posterior.items()}
+    draws |= {k: f(draws) for k, f in (derived or {}).items()}
     check_draws(pm.modelcontext(None), type("Result", (), {"posterior": draws}))
 
 
@@ -70,3 +71,14 @@ def test_a_wide_posterior_is_named():
     with pm.Model(), pytest.warns(bel.BELWarning, match="sandwich standard error.*levels off"):
         bel.EmpiricalLikelihood("el", X - pm.Normal("mu"))
         check(mu=(X.mean(), 5 * ERROR))
+
+
+def test_a_hole_that_could_not_be_cured_is_named():
+    with pm.Model():
+        slope = pm.Normal("slope")
+        pm.Normal("seen", slope * X, 1, observed=Y)
+        bel.EmpiricalLikelihood("el", slope * X**2 - pm.Normal("mean"))
+        mean = {"mean": lambda draws: draws["slope"] * np.mean(X**2)}
+        check(mean, slope=(1.0, 0.1))
+        with pytest.warns(bel.BELWarning, match=r"Columns \[0\] of 'el'.*all but vanishes"):
+            check(mean, slope=(0.0, 0.1))

@@ -13,7 +13,12 @@ from pymc.backends.base import MultiTrace
 from pytensor.graph.replace import graph_replace
 
 from pymc_bel._likelihood.approximation import Approximation
-from pymc_bel._likelihood.faults import check_independent, check_spare_moments, check_told_apart
+from pymc_bel._likelihood.faults import (
+    check_independent,
+    check_no_hole,
+    check_spare_moments,
+    check_told_apart,
+)
 from pymc_bel._likelihood.roots import is_affine
 from pymc_bel._mcmc.checks.drift import check_drift
 from pymc_bel._mcmc.checks.far_mass import check_far_mass
@@ -174,6 +179,23 @@ def _own_rows(rows: Rows, kind: str) -> Array:
     return (rows.columns * rows.counts).T[~made_up]
 
 
+def _check_hole(
+    model: pm.Model, function: MomentFunction, k: int, name: str, points: list[Point]
+) -> None:
+    """Look at term k, if it does not determine its variables and so could not be split."""
+
+    def matrix(point: Point, move: Array | float = 0.0) -> Array:
+        return function.at(point)(function.space.ravel(point) + move)[k].columns.T
+
+    G, last = terms_in(model.potentials)[k].inputs[0], points[-1]
+    determined = space_behind(model, [G], last).size <= (here := matrix(last)).shape[1]
+    if determined and all(map(is_continuous, free_parents(model, [G]))):
+        return
+    steps = np.diag(np.std([function.space.ravel(x) for x in points], axis=0))
+    some = points[:: -(-len(points) // THINNED)]
+    check_no_hole(name, here, (matrix(last, x) for x in steps), map(matrix, some))
+
+
 def _check_place(model: pm.Model, chains: list[list[Point]]) -> None:
     labels = {term: x.name for x in model.potentials for term in terms_in([x])}
     terms = terms_in(model.potentials)
@@ -184,11 +206,18 @@ def _check_place(model: pm.Model, chains: list[list[Point]]) -> None:
     rows = moments(draws[0][-1])
     own = {labels[t]: _own_rows(x, t.op.term) for t, x in zip(terms, rows, strict=True)}
     check_independent({name: own[name] for name in labels.values() if name in own})
+    for k, term in enumerate(terms):
+        _check_hole(model, function, k, labels[term], [x for chain in chains for x in chain])
     if not (space.size and all(map(is_continuous, free_parents(model, matrices)))):
         return  # The estimate would change with a discrete variable.
+
+    def check_unknowns() -> None:
+        seen = free_parents(model, [x for rv in model.observed_RVs for x in rv.owner.inputs])
+        if set(seen).isdisjoint(free_parents(model, matrices)):  # Else other data may decide.
+            check_told_apart(moments, np.vstack(draws[::-1]), space.names)
+
     if sum(len(each.columns) for each in rows) < space.size:  # There is no one estimate.
-        check_told_apart(moments, np.vstack(draws[::-1]), space.names)
-        return
+        return check_unknowns()
     roots, affine = starting_roots(model, function, point, powers), is_affine(moments, draws[0][-1])
     if not (found := roots.estimates):
         return
@@ -196,7 +225,7 @@ def _check_place(model: pm.Model, chains: list[list[Point]]) -> None:
     if check_spare_moments(min(found, key=lambda estimate: estimate.misfit), units):
         return
     if not (estimates := [estimate for estimate in found if estimate.identified]):
-        check_told_apart(moments, np.vstack(draws[::-1]), space.names)
+        check_unknowns()
     elif roots.solved or affine:
         rest = _Rest(model, space, point, estimates[0])
         nearest = _check_about(estimates, chains, rest)
