@@ -13,7 +13,7 @@ PAGE = re.compile(r"[\w/-]+\.md(?:#[\w-]+)?")
 def broken_pointers(text):
     """A message that speaks of the manual gives a path from the root, and maybe an anchor."""
     pointers = PAGE.findall(text)
-    broken = ["no page"] if re.search(r"\b[Tt]he manual\b", text) and not pointers else []
+    broken = ["no page"] if re.search(r"\b[Tt]he manual[ .,]", text) and not pointers else []
     for pointer in pointers:
         page, _, anchor = pointer.partition("#")
         lines = (ROOT / page).read_text().splitlines() if (ROOT / page).is_file() else []

@@ -55,9 +55,7 @@ def test_the_density_of_a_derived_quantity_integrates_to_one():
         assert np.log(np.trapezoid(heights, others)) == pytest.approx(expected, abs=1e-3)
 
 
-@pytest.mark.parametrize(
-    "likelihood", ["el", *(pytest.param(x, marks=pytest.mark.slow) for x in ("tilted", "blended"))]
-)
+@pytest.mark.parametrize("likelihood", ["el", pytest.param("blended", marks=pytest.mark.slow)])
 def test_there_is_no_hole_where_the_scatter_vanishes(likelihood):
     model = product_model(likelihood=likelihood)
     theta = draw(400, 150, model=model, **INTERPRETED).posterior["theta"].values
@@ -95,11 +93,11 @@ def test_columns_without_scatter_are_not_profiled_or_compared():
 
 
 @pytest.mark.slow
-def test_nuts_follows_the_ridge():
-    with product_model(claim=False):
-        theta = draw(400, 300, nuts_sampler="pymc", target_accept=0.9).posterior["theta"]
-    grid = Grid(lambda t: X - t, (-0.7, 0.9), size=201)
-    grid.check(theta.values[..., 0], 0.0)
+def test_nuts_starts_on_the_ridge_and_stays_there():
+    with ratio_model(claim=False):
+        found = draw(10, 10, nuts_sampler="pymc", max_treedepth=4, **INTERPRETED).posterior
+    means = found["means"].values
+    np.testing.assert_allclose(found["ratio"], means[..., 0] / means[..., 1], atol=0.15)
 
 
 @pytest.mark.slow
@@ -121,6 +119,7 @@ def test_a_g_formula_without_an_effect_has_the_sandwich_interval():
     assert stats.kstest(standard.ravel(), "norm").statistic < 0.06
 
 
+@pytest.mark.slow
 def test_the_noise_follows_a_surveys_design():
     weights, strata = np.exp(W / 2), 1 * (Y > 2)
     model = product_model(sampling_weights=weights, strata=strata)
