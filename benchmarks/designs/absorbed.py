@@ -74,7 +74,9 @@ def placebos(repeats: int, rng: np.random.Generator) -> pd.DataFrame:
             law = (state < treated) & (year >= rng.integers(5, 16, states)[state])
             data = pd.DataFrame({"y": y.ravel(), "state": state, "year": year, "law": law})
             with warnings.catch_warnings(action="ignore", category=bel.BELWarning):
-                fit = bel.fit(f"y ~ law | {effects}", data, chains=1, random_seed=rng, **QUIET)
+                fit = bel.fit(
+                    f"y ~ law | {effects}", data, chains=1, tune=200, random_seed=rng, **QUIET
+                )
             rejected += fit.summary()[["lower", "upper"]].prod(axis=1).item() > 0
         found.append([errors, states, treated, effects, rejected / repeats])
     return pd.DataFrame(found, columns=["errors", "states", "treated", "effects", "rejected"])
@@ -85,5 +87,5 @@ def run(repeats: int, seed: int) -> dict[str, pd.DataFrame]:
     return {
         "absorbed": large(rng),
         "absorbed_coverage": coverage(repeats, rng),
-        "absorbed_placebos": placebos(repeats, rng),
+        "absorbed_placebos": placebos(repeats, np.random.default_rng(seed)),
     }

@@ -109,7 +109,13 @@ def _left_out(**fields: Any) -> LeftOut:
 
 LEFT_OUT = Record(
     LeftOut,
-    {"all_names": TUPLE, "columns": TUPLE, "recipes": numbers(), "tolerances": numbers()},
+    {
+        "all_names": TUPLE,
+        "columns": TUPLE,
+        "recipes": numbers(),
+        "tolerances": numbers(),
+        "references": TUPLE.optional([]),
+    },
     build=_left_out,
 )
 

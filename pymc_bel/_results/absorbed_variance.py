@@ -26,6 +26,7 @@ from pymc_bel._utils.linear_algebra import row_chunks
 
 # Replicates give a standard deviation to within 5% at the fewest, and 1.6% at the most.
 FEWEST, MOST, CELLS = 200, 2000, 4_000_000  # The last is rows times replicates held at a time.
+FOR_EACH_SLOPE = 10  # The units and replicates that it takes to learn one.
 UNLINKED = (
     "no chain of fitted rows links those levels, so the data do not determine the sum of their "
     "absorbed effects"
@@ -37,6 +38,9 @@ class AbsorbedErrors:
     """What a fit does not know of its absorbed effects. ``places`` are from `Absorbed.places`."""
 
     replicates: list[Array]  # Of the error in each level's effect, for each way of clustering.
+    # With unequal variances the error follows that of the coefficients, by these slopes. The
+    # replicates are of the rest.
+    slopes: Array
     shifts: Array  # Random changes of the effects that move no fitted row.
     noise: float  # The variance of a row's error.
     leverages: Array  # That the effects give to the design's rows.
@@ -50,8 +54,12 @@ class AbsorbedErrors:
             )
         return np.where(_moved(D @ self.shifts), np.nan, found)
 
-    def of_average(self, places: np.ndarray, shares: Array, count: int) -> Array | None:
-        """Return ``count`` errors of a weighted average of rows; None if it is not determined.
+    def following(self, places: np.ndarray) -> Array:
+        """Return the `slopes` of the sum of each row's effects."""
+        return indicator_matrix(places, len(self.shifts)) @ self.slopes
+
+    def of_average(self, places: np.ndarray, shares: Array, draws: Array) -> Array | None:
+        """Return the error of an average of rows in each draw; None if it is not determined.
 
         They are normal, in the order of the replicates, so that several averages go together.
         """
@@ -59,8 +67,9 @@ class AbsorbedErrors:
         if _moved(mix @ self.shifts):
             return None
         errors = max((mix @ each for each in self.replicates), key=np.linalg.norm)
-        ranks = np.resize(errors, count).argsort(kind="stable").argsort()
-        return np.sqrt(np.square(errors).mean()) * ndtri((ranks + 0.5) / count)
+        ranks = np.resize(errors, len(draws)).argsort(kind="stable").argsort()
+        rest = np.sqrt(np.square(errors).mean()) * ndtri((ranks + 0.5) / len(draws))
+        return rest + (draws - draws.mean(axis=0)) @ (mix @ self.slopes)
 
 
 def _moved(shifts: Array) -> Any:
@@ -94,6 +103,7 @@ def _measure(design: Design) -> AbsorbedErrors:
     )
     left = max(design.total_weight - absorbed.count - len(design.names), 1)
     noise = float(np.average(residuals**2, weights=design.weights)) * design.total_weight / left
+    slopes = np.zeros((size, pulls.shape[1]))
     if design.sources.keys() >= set(absorbed.columns):
         rows = FittedRows.of(design, absorbed.columns)
         weights = np.ones(len(rows.table)) if rows.weights is None else rows.weights
@@ -101,7 +111,13 @@ def _measure(design: Design) -> AbsorbedErrors:
         replicates = []
         for way in design.each_way():
             rows = FittedRows.of(way, ())
-            found, leverages = _bootstrap(way, rows, levels, pulls, residuals, noise, count, rng)
+            found, moves, leverages = _bootstrap(
+                way, rows, levels, pulls, residuals, noise, count, rng
+            )
+            if design.crossed is None and FOR_EACH_SLOPE * len(moves) <= min(count, design.n_units):
+                sizes = np.abs(moves).max(axis=1)
+                slopes = found @ np.linalg.pinv(moves / sizes[:, None], 1e-6) / sizes
+                found -= slopes @ moves
             replicates.append(found)
         shifts = rng.normal(size=(size, 2))
         shifts -= levels.effects(levels.matrix @ shifts)
@@ -109,7 +125,7 @@ def _measure(design: Design) -> AbsorbedErrors:
     # A file of format 3 lacks the rows of some levels. It does say how much they weighed.
     sizes = np.sqrt(noise * absorbed.effects[unknown, :1])
     replicates[0][unknown], shifts[unknown] = sizes * _signs(rng, len(sizes), count), np.nan
-    return AbsorbedErrors(replicates, shifts, noise, leverages)
+    return AbsorbedErrors(replicates, slopes, shifts, noise, leverages)
 
 
 def _signs(rng: np.random.Generator, *shape: int) -> Array:
@@ -125,8 +141,8 @@ def _bootstrap(
     noise: float,
     count: int,
     rng: np.random.Generator,
-) -> tuple[Array, Array]:
-    """Return replicates of the errors in the effects, and the leverages of the design's rows."""
+) -> tuple[Array, Array, Array]:
+    """Return replicates of the errors in the effects and coefficients, and the rows' leverages."""
     D, units, held = levels.matrix, rows.units, rows.held
     copies = levels.weights if design.weighting == "frequency" else np.ones(len(units))
     errors = np.zeros(len(units))
@@ -159,7 +175,7 @@ def _bootstrap(
         hidden = np.sqrt(np.maximum(own, noise))[units]
         errors *= np.sqrt(np.bincount(units, copies) / free)[units]
     scale = np.ones(len(units)) if clustered else 1 / np.sqrt(copies)
-    strata = design.units.strata
+    strata, moves = design.units.strata, np.empty((pulls.shape[1], count))
     for batch in batches:
         first, second = _signs(rng, 2, units.max() + 1, batch.stop - batch.start)
         if strata is not None:
@@ -167,7 +183,9 @@ def _bootstrap(
         made = (scale * errors)[:, None] * first[units]
         made += (scale * hidden)[:, None] * second[units] * (D @ found[:, batch])
         found[:, batch] = levels.rough_effects(made)
-    return found * (widening(design.n_units - 1) if strata is None else 1.0), leverages[held]
+        moves[:, batch] = (levels.weights[held] * pulls.T) @ made[held]
+    wider = widening(design.n_units - 1) if strata is None else 1.0
+    return wider * found, wider * moves, leverages[held]
 
 
 def _normal_errors(

@@ -57,13 +57,14 @@ def predict(
     lazy = is_dask_frame(new) or (is_dask_array(new) and isinstance(design, Rowless))
     light = design.take(np.arange(0)) if lazy else design
     if sparse:
-        light, draws = _without_zeros(light, draws)
+        light, used = _without_zeros(light, draws)
+        draws, errors = draws[:, used], errors and replace(errors, slopes=errors.slopes[:, used])
     work = partial(_in_memory, light, family, draws, prob, context, reach, errors)
     return predict_on_dask(work, new, offset) if lazy else work(new, offset)
 
 
-def _without_zeros(design: Design, draws: Array) -> tuple[Design, Array]:
-    """Return a design that encodes only the terms which the draws use, and their draws."""
+def _without_zeros(design: Design, draws: Array) -> tuple[Design, np.ndarray]:
+    """Return a design that encodes only the terms that the draws use, and which parameters stay."""
     first, encoder = int(design.intercept), design.encoder
     used = design.with_left_out(draws[:, first:].any(axis=0), False)
     owners = np.repeat(
@@ -77,9 +78,7 @@ def _without_zeros(design: Design, draws: Array) -> tuple[Design, Array]:
     left_out = None if design.left_out is None else design.left_out.among(columns)
     gone = () if design.left_out is None else design.left_out.columns
     estimated = np.append(np.ones(first, bool), np.delete(columns, gone))
-    return replace(design, encoder=encoder, absorbed=absorbed, left_out=left_out), draws[
-        :, estimated
-    ]
+    return replace(design, encoder=encoder, absorbed=absorbed, left_out=left_out), estimated
 
 
 def _in_memory(
@@ -96,7 +95,9 @@ def _in_memory(
     X, shift, index = design.encode(new, offset, context)
     variances = np.zeros(len(X))
     if errors is not None and design.absorbed is not None:
-        variances = errors.variances(design.absorbed.places(design.encoder.table(new)))
+        places = design.absorbed.places(design.encoder.table(new))
+        variances, slopes = errors.variances(places), errors.following(places)
+        X, shift = X + slopes, shift - slopes @ draws.mean(axis=0)
         if (unlinked := np.isnan(variances)).any():
             warn(
                 f"There is no prediction for {name_rows(index[unlinked])}: they pair levels of "

@@ -68,8 +68,9 @@ def admit(design: Design, family: str, leniency: Leniency) -> Design:
     check(reduced, family, leniency)
     if spare:
         left_out = LeftOut.measure(design.X, design.names, spare, design.intercept)
-        reduced = replace(reduced, left_out=left_out)
-        if not set(spare) <= set(_references(design)):
+        bases = tuple(design.names[j] for j in _references(design) if j in spare)
+        reduced = replace(reduced, left_out=replace(left_out, references=bases))
+        if len(bases) < len(spare):
             notes.append(left_out.note(design.absorbed is not None))
     used = reduced.instrument_names or ()
     if gone := [name for name in design.instrument_names or () if name not in used]:

@@ -1,5 +1,6 @@
 """Columns that are left out of a fit because they are constant, or others determine them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -21,6 +22,7 @@ class LeftOut:
     columns: tuple[int, ...]  # Those left out.
     recipes: Array
     tolerances: Array  # How far a new row may be from each recipe.
+    references: Sequence[str] = ()  # Those that stand for a level which the user made the base.
 
     @classmethod
     def measure(cls, X: Array, names: tuple[str, ...], columns: list[int], intercept: bool) -> Self:
@@ -37,6 +39,8 @@ class LeftOut:
         return [self.all_names[j] for j in self.columns]
 
     def note(self, absorbed: bool = False) -> str:
+        if len(self.references) == len(self.columns):
+            return f"The reference, with which the others are compared: {listing(self.names, 20)}."
         by = "the absorbed effects and " * absorbed
         return (
             f"Left out, as constant or determined by {by}the columns before: "

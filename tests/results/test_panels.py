@@ -28,7 +28,7 @@ def random_panel(seed):
     data = data[(rng.random(len(data)) < 0.9) & (data.i > 1) | (data.year == data.i % years)]
     data = data.sample(frac=1, random_state=rng)
     n, own = len(data), rng.normal(size=(3, firms))[:, data.i]
-    data["firm"] = [data.i, "f:" + data.i.astype(str), pd.to_datetime(data.i, unit="D")][seed % 3]
+    data["firm"] = [data.i, ("f:" + data.i.astype(str)), pd.to_datetime(data.i, unit="D")][seed % 3]
     data["firm"] = data["firm"].astype("category") if seed % 3 == 2 else data["firm"]
     data["x"], data["noise"], data["o"] = rng.normal(size=(3, n)) + own[0]
     data["kind"], data["w"] = rng.choice(list("abc"), n), rng.integers(1, 4, n)
@@ -149,9 +149,12 @@ def study():
 @pytest.mark.parametrize("term", ["C(t, Treatment(3))", "C(t, levels=[3, 0, 1, 2, 4, 5])", "moved"])
 def test_an_event_study_keeps_its_base_period(study, term, effects):
     data = study.assign(moved=pd.Categorical(study.t, [3, 0, 1, 2, 4, 5]))
-    found = bel.fit(f"y ~ {term}:treated {effects}", data, **FLAT).summary()["mean"]
-    found = found[[f"{term}[{t}]:treated" for t in range(6)]]
-    assert_allclose(found, [0, 0, 0, np.nan, 2, 2], atol=0.2)
+    fit = bel.fit(f"y ~ {term}:treated {effects}", data, **FLAT)
+    names = [f"{term}[{t}]:treated" for t in range(6)]
+    assert_allclose(fit.summary()["mean"][names], [0, 0, 0, np.nan, 2, 2], atol=0.2)
+    after = fit.contrast(dict.fromkeys(names[4:], 0.5))["mean"].item()
+    assert after == pytest.approx(2, abs=0.2) and "The reference" in repr(fit)
+    assert fit.contrast().loc[names[3], "mean"] == 0
 
 
 @pytest.mark.parametrize("effects", ["| id + t", "+ C(id) + C(t)"])
@@ -183,3 +186,14 @@ def test_a_selection_predicts_without_the_columns_that_it_dropped():
         pd.testing.assert_frame_equal(found, chosen.predict(data.assign(noise=np.nan, other=9)))
     expected = chosen.intercept + np.column_stack([data.x, data.x**2]) @ chosen.coef.iloc[:2]
     assert_allclose(found["mean"], expected)
+
+
+def test_a_levels_error_follows_the_slopes_when_the_spread_does():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"g": rng.integers(3, size=900), "x": rng.normal(size=900)})
+    data["y"] = np.exp(0.6 * data.x) * rng.normal(size=900)
+    new = pd.DataFrame({"g": 0, "x": [-1.0, 0.0, 1.0]})
+    peer = smf.ols("y ~ x + C(g)", data).fit(cov_type="HC3").get_prediction(new)
+    fit = bel.fit("y ~ x | g", data, **FLAT)
+    for found in (fit.predict(new), fit.effects({"x": [-1, 0, 1]}, scale="mean", at={"g": 0})):
+        assert_allclose(found["upper"] - found["lower"], np.diff(peer.conf_int())[:, 0], rtol=0.1)

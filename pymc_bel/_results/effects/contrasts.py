@@ -51,7 +51,7 @@ def contrasts(
             or np.abs(weights / np.where(spreads[used] > 0, spreads[used], 1.0)).max()
         )
         try:
-            columns.require(weights[None] / (size or 1e-100), used)
+            columns.require(weights[None] / (size or 1e-100), used, relative=True)
         except NoAnswer as error:
             if given is not None:
                 raise ValueError(f"{label!r} is not estimable: {error}.") from None

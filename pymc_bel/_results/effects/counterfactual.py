@@ -43,7 +43,7 @@ class Counterfactual:
             family, used, shift, self._weights, draws, cells, population.resampling
         )
         self.linear = self._average.linear
-        self._design, self._count = design, len(draws)
+        self._design, self._draws = design, draws
 
     def level(self) -> Array:
         """Return the average response of the rows as they are."""
@@ -74,7 +74,7 @@ class Counterfactual:
         if (absorbed := self._design.absorbed) is None:
             return 0.0
         places = absorbed.places(self._design.encoder.table(self.rows))
-        errors = absorbed_errors(self._design).of_average(places, self._weights, self._count)
+        errors = absorbed_errors(self._design).of_average(places, self._weights, self._draws)
         if errors is None:
             raise NoAnswer(f"some rows pair the levels in a new way, and {UNLINKED}")
         return errors

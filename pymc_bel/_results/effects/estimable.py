@@ -41,13 +41,19 @@ class Columns:
             entries = (ties.tocoo().data, (rows, ties.tocoo().col))
             self._ties = sparse.csr_array(entries, shape=(self.size, gone.size))
 
-    def require(self, rows: Array, columns: np.ndarray) -> None:
-        """Refuse rows, or changes of about a row's size, that are zero outside these columns."""
+    def require(self, rows: Array, columns: np.ndarray, *, relative: bool = False) -> None:
+        """Refuse rows, or changes of about a row's size, that are zero outside these columns.
+
+        If they are ``relative``, a reference level's coefficient is zero by definition.
+        """
         if self._left_out is None:
             return
         ties = self._ties[columns]
         slack = self._left_out.tolerances + 1e-9 * (np.abs(rows) @ abs(ties))
-        if (broken := (np.abs(rows @ ties) > slack).any(axis=0)).any():
+        broken = (np.abs(rows @ ties) > slack).any(axis=0)
+        if relative:
+            broken &= ~np.isin(self._left_out.names, self._left_out.references)
+        if broken.any():
             raise NoAnswer(
                 "the data cannot tell the effect of "
                 f"{listing(np.array(self._left_out.names, object)[broken])}, which the fit left "

@@ -49,6 +49,7 @@ def copy_levels(table: Table, columns: Sequence[str]) -> dict[str, Column]:
         codes, labels = read_labels(name, column := table[name])
         plain = isinstance(column, np.ndarray) and column.dtype.kind in "biuf"
         if not (plain or isinstance(column, pd.Categorical)):
+            labels = labels.map(lambda x: spelling(x) if isinstance(x, bytes) else x)  # For files.
             column = pd.Categorical(labels)[codes]
         found[name] = Column.of(column)
     return found

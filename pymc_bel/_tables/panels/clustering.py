@@ -39,29 +39,30 @@ class DesignEffects(NamedTuple):
         return float(wider[real & (wider > MUCH_WIDER)].max(initial=0))
 
 
+def _sizes(columns: Array) -> Array:
+    sizes = np.abs(columns).max(axis=0)
+    return np.where(sizes > 0, sizes, 1.0)
+
+
 def least_squares(design: Design) -> tuple[Array, Array]:
     """Return each row's pull on each coefficient, for one unit of weight, and its residual."""
     assert design.y is not None
     y = design.y if design.offset is None else design.y - design.offset
     roots = np.ones((len(y), 1)) if design.weights is None else np.sqrt(design.weights)[:, None]
 
-    def normalised(columns: Array) -> Array:
-        sizes = np.abs(columns).max(axis=0)
-        return columns / np.where(sizes > 0, sizes, 1.0)
-
-    X = normalised(design.X)
-    fitted = roots * X
+    fitted = roots * design.X / (sizes := _sizes(design.X))
     if design.instruments is not None:
-        Z = roots * normalised(design.instruments)
+        Z = roots * design.instruments / _sizes(design.instruments)
         fitted = Z @ np.linalg.lstsq(Z, fitted, rcond=1e-10)[0]
-    pulls = np.linalg.pinv(fitted, 1e-10).T / roots
-    return pulls, y - X @ (pulls.T @ (roots[:, 0] ** 2 * y))
+    pulls = np.linalg.pinv(fitted, 1e-10).T / roots / sizes
+    return pulls, y - design.X @ (pulls.T @ (roots[:, 0] ** 2 * y))
 
 
 def design_effects(design: Design, codes: np.ndarray, pulls: Array, errors: Array) -> DesignEffects:
     """Average over levels, which count equally so that untreated ones speak for a treated one."""
     weights = np.ones(len(codes)) if design.weights is None else design.weights
     copies = weights if design.weighting == "frequency" else np.ones(len(codes))
+    pulls, errors = pulls / _sizes(pulls), errors / _sizes(errors)
     pulls, squares = weights[:, None] * pulls, (weights**2 / copies)[:, None] * pulls**2
     sizes, lengths = np.bincount(codes, copies)[:, None], sum_by(codes, squares)
     lengths = np.where(lengths > 1e-12 * lengths.max(axis=0), lengths, np.inf)
@@ -87,7 +88,6 @@ def choose_clusters(
     if not rivals:
         return chosen
     pulls, errors = least_squares(design)
-    errors = errors / (np.abs(errors).max() or 1.0)
     found = {k: design_effects(design, codes[k], pulls, errors) for k in [*chosen, *rivals]}
     for k in rivals:
         so_far = np.max([found[j].ratios for j in chosen], axis=0) if chosen else 1.0
