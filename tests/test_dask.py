@@ -235,6 +235,19 @@ def test_predictors_and_response_stay_paired_through_a_shuffle(client):
         bel.fit_linear(*(rows[names].map_partitions(reordered) for names in (["x"], "y")))
 
 
+@pytest.mark.parametrize("instruments", [None, "x + z + noise"])
+def test_a_cluster_reads_the_source_only_to_learn_and_to_keep_it(client, instruments, tmp_path):
+    def read(part):
+        with (tmp_path / str(part.index[0])).open("a") as file:
+            file.write("x")
+        return part
+
+    rows = ROWS.assign(e=ROWS["z"] + ROWS["exposure"])
+    data = dd.from_pandas(rows, 2).map_partitions(read, meta=rows[:0])
+    bel.fit("y ~ x + e", data, instruments=instruments, **QUICK)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["xx", "xx"]
+
+
 def test_fits_that_take_every_thread_leave_room_for_their_passes(client):
     def work(seed):
         data = dd.from_pandas(ROWS[:2000], 2)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from pymc_bel._fitting.checks.cautions import check_problem, check_run
 from pymc_bel._fitting.dataset import Dataset, in_memory, whole
+from pymc_bel._fitting.on_dask import measure_rows
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.penalized import shrinking, shrunk_columns
 from pymc_bel._fitting.scaling import Scaling
@@ -118,6 +119,8 @@ def estimate(
     if design.wide:
         check_working(design, options)
     likelihood = _settled_likelihood(data, scaling, options)
+    if not likelihood.parts.local:
+        measure_rows(likelihood)
     if inspect:
         check_problem(design, options, likelihood)
     prior = prior_of(design, options, likelihood)

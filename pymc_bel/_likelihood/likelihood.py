@@ -16,6 +16,7 @@ from pymc_bel._likelihood.approximation import Approximation
 from pymc_bel._likelihood.blend.design_effects import regularising_root, share_raised
 from pymc_bel._likelihood.blend.of_functions import OfFunctions
 from pymc_bel._likelihood.blend.of_regressions import OfMeans, OfRegressions
+from pymc_bel._likelihood.blend.residual_variance import design_root
 from pymc_bel._likelihood.blend.shares import Blend, widening
 from pymc_bel._likelihood.expansions import (
     Expansions,
@@ -28,7 +29,7 @@ from pymc_bel._likelihood.hull import NO_FEASIBLE_POINT, inside_hull
 from pymc_bel._likelihood.overidentification import Misfit, hansen_j
 from pymc_bel._moments.expansion import Shrinking
 from pymc_bel._moments.function import Function
-from pymc_bel._moments.instruments import instrumented_in, partial_out
+from pymc_bel._moments.instruments import first_stage, instrumented_in, partial_out
 from pymc_bel._moments.kernel import Data
 from pymc_bel._moments.protocol import Kernel, Moments
 from pymc_bel._moments.regression import Regression
@@ -152,6 +153,17 @@ class Likelihood:
         if self.regression is None or self.regression.instruments is None:
             return np.zeros(size, bool)
         return instrumented_in(self.data, constraints)
+
+    @cached_property
+    def strengths(self) -> Array:
+        """Each parameter's first-stage F; NaN unless it is instrumented."""
+        return first_stage(self.data, self.instrumented)
+
+    @cached_property
+    def fitted_root(self) -> Array:
+        """The triangle of a regression's predictors, with rows weighted by count and slope."""
+        assert isinstance(self.expansions, OfRegressions)
+        return self.expansions.parts.reduce(stacked, design_root)
 
     def plain(self) -> Self:
         """Return the likelihood of the moments as they were stated, with nothing blended."""

@@ -9,7 +9,6 @@ from pymc_bel._fitting.checks.instruments import instrument_strengths
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
 from pymc_bel._mcmc.checks.convergence import Convergence
-from pymc_bel._moments.instruments import first_stage
 from pymc_bel._moments.separation import overlaps
 from pymc_bel._results.display import RoundedFrame
 from pymc_bel._tables.design import Design
@@ -68,7 +67,7 @@ def _first_stage(design: Design, options: Options, posterior: Posterior) -> Arra
         assert design.sketch is not None and design.sketch.strengths is not None
         return design.sketch.strengths
     likelihood = posterior.likelihood(design, options)
-    return first_stage(likelihood.data, likelihood.instrumented)
+    return likelihood.strengths
 
 
 def caveats(posterior: Posterior) -> list[str]:

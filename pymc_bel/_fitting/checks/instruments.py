@@ -4,7 +4,6 @@ import math
 
 from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._likelihood.overidentification import misfit_of
-from pymc_bel._moments.instruments import first_stage
 from pymc_bel._tables.design import Design
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn
@@ -27,7 +26,7 @@ def instrument_strengths(design: Design, found: Array) -> dict[str, float]:
 
 
 def check_instruments(design: Design, likelihood: Likelihood) -> None:
-    strengths = instrument_strengths(design, first_stage(likelihood.data, likelihood.instrumented))
+    strengths = instrument_strengths(design, likelihood.strengths)
     if not strengths:
         warn(
             "No predictor is instrumented: each is among the instruments, or a combination of "
