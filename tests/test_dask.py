@@ -235,8 +235,12 @@ def test_predictors_and_response_stay_paired_through_a_shuffle(client):
         bel.fit_linear(*(rows[names].map_partitions(reordered) for names in (["x"], "y")))
 
 
-@pytest.mark.parametrize("instruments", [None, "x + z + noise"])
-def test_a_cluster_reads_the_source_only_to_learn_and_to_keep_it(client, instruments, tmp_path):
+@pytest.mark.parametrize(
+    ("keywords", "readings"),
+    [({}, 2), ({"instruments": "x + z + noise"}, 2), ({"prior": "spike_slab"}, 3)],
+    ids=["plain", "instruments", "subsets"],
+)
+def test_a_cluster_reads_the_source_to_learn_and_to_keep_it(client, keywords, readings, tmp_path):
     def read(part):
         with (tmp_path / str(part.index[0])).open("a") as file:
             file.write("x")
@@ -244,10 +248,12 @@ def test_a_cluster_reads_the_source_only_to_learn_and_to_keep_it(client, instrum
 
     rows = ROWS.assign(e=ROWS["z"] + ROWS["exposure"])
     data = dd.from_pandas(rows, 2).map_partitions(read, meta=rows[:0])
-    bel.fit("y ~ x + e", data, instruments=instruments, **QUICK)
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["xx", "xx"]
+    bel.fit("y ~ x + e", data, **keywords, **QUICK)
+    assert [2 <= len(file.read_text()) <= readings for file in tmp_path.iterdir()] == [True, True]
+    wait_until_idle(client)
 
 
+@pytest.mark.slow
 def test_fits_that_take_every_thread_leave_room_for_their_passes(client):
     def work(seed):
         data = dd.from_pandas(ROWS[:2000], 2)

@@ -16,6 +16,7 @@ from pymc_bel._moments.summed import Summed
 from pymc_bel._numba import calls
 from pymc_bel._priors.prior import Prior
 from pymc_bel._solver.likelihoods import solver_address
+from pymc_bel._utils.arrays import Array
 
 # A wider "flat" prior lets the far plateau of instruments drag the mean. One that is this many
 # times narrower than usual shrinks by a twelfth of a standard error at most.
@@ -49,15 +50,19 @@ class Model:
         return cls(likelihood, Outline(normal, prior, likelihood.power, likelihood.caution))
 
     @property
-    def heavy_tailed(self) -> bool:
-        """Whether the likelihood begins to level off within the posterior's reach."""
-        likelihood, normal = self.likelihood, self.outline.approximation
-        if not likelihood.levels_off:
-            return False
+    def far_points(self) -> Array:
+        """The estimate, and points `FAR` standard errors to either side in each parameter."""
+        normal = self.outline.approximation
         errors = normal.standard_errors
         profiles = np.linalg.inv(normal.precision * np.outer(errors, errors)) * errors
-        points = normal.mean + FAR * np.vstack([0 * errors, profiles, -profiles])
-        peak, *far = (log_ratio_of(likelihood.rows(theta)[0]) for theta in points)
+        return normal.mean + FAR * np.vstack([0 * errors, profiles, -profiles])
+
+    @property
+    def heavy_tailed(self) -> bool:
+        """Whether the likelihood begins to level off within the posterior's reach."""
+        if not self.likelihood.levels_off:
+            return False
+        peak, *far = (log_ratio_of(self.likelihood.rows(theta)[0]) for theta in self.far_points)
         return bool(np.any(np.array(far) > peak - FAR**2 / 2 + HEAVIEST))
 
     @cached_property

@@ -138,6 +138,13 @@ def test_a_likelihood_that_proposals_do_not_fit_is_refused(monkeypatch):
         bel.fit("y ~ x", spread(), **QUICK)
 
 
+def test_tails_that_proposed_subsets_would_miss_are_refused():
+    z = DATA["noise"]
+    x = DATA["x"] - z * (z @ DATA["x"]) / (z @ z) + z * np.sqrt(20 / len(z))  # F is about 20.
+    with pytest.raises(ValueError, match=r"too far from normal.*weak instruments"):
+        bel.fit("y ~ x", spread(DATA.assign(x=x)), instruments="noise", prior="spike_slab", **QUICK)
+
+
 def test_separation_is_refused_under_a_flat_prior():
     data = DATA.assign(event=DATA["event"] & (DATA["site"] != "alone"))
     with pytest.raises(ValueError, match="Separation"):

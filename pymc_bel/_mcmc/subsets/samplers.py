@@ -15,7 +15,7 @@ from pymc_bel._mcmc.batch import resample
 from pymc_bel._mcmc.chain import STATISTICS
 from pymc_bel._mcmc.checks.plateau import warn_of_plateau
 from pymc_bel._mcmc.density import log_posterior
-from pymc_bel._mcmc.model import Model, settled
+from pymc_bel._mcmc.model import HEAVIEST, Model, settled
 from pymc_bel._mcmc.pilot import (
     FAR_FROM_NORMAL,
     LEAST_ACCEPTANCE,
@@ -182,6 +182,10 @@ class Exact:
             default_rng(seed),
         )
         try:
+            if likelihood.levels_off:  # The guide's draws would never show what lies out there.
+                peak, *far = pilot.weigh(likelihood, self.model.far_points)[0]
+                if max(far) > peak + HEAVIEST:
+                    raise LowAcceptanceError
             weights = pilot.weigh(likelihood, phi @ self.frame[:-1] + self.frame[-1])[0]
         except LowAcceptanceError:
             raise ValueError(FAR_FROM_NORMAL) from None

@@ -28,10 +28,13 @@ class Runner:
     client: Any  # None for a local scheduler.
     watch: Watch | None = None
     held: list[Any] = field(default_factory=list)  # Futures of the parts that workers keep.
+    dropped: list[Any] = field(default_factory=list)  # Those of the parts that they have given up.
+    revived: list[Any] = field(default_factory=list)  # Those needed again, and now kept to the end.
 
     def compute(self, graph: dict[Any, Any], leaves: list[Any], root: Any) -> Any:
         if self.client is None:
             return self._compute_locally(graph, leaves, root)
+        self._revive(graph)
         futures = self.client.get(graph, [*leaves, root], sync=False)
         try:
             self._wait(futures[:-1])
@@ -41,12 +44,18 @@ class Runner:
 
     def hold(self, graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
         """Have the workers keep these results in place of those that they kept before."""
-        before = list(self.held)
-        futures = self.client.get(graph, keys, sync=False)
-        self.held += futures
+        self._revive(graph)
+        before, self.held = self.held, self.client.get(graph, keys, sync=False)
+        self.dropped += before
         _release(before)
-        self._wait(futures)
-        return futures
+        self._wait(self.held)
+        return self.held
+
+    def _revive(self, graph: dict[Any, Any]) -> None:
+        """Compute once more, and not in every pass, the parts that were given up too soon."""
+        if again := {future.key: future for future in self.dropped if future.key in graph}:
+            self.dropped = [future for future in self.dropped if future.key not in again]
+            self.revived += self.client.get(again, list(again), sync=False)
 
     def _wait(self, futures: list[Any]) -> None:
         import distributed
@@ -87,7 +96,7 @@ def running(watch: Watch | None = None) -> Iterator[Runner]:
         try:
             yield runner
         finally:
-            _release(runner.held)
+            _release([*runner.held, *runner.revived])
 
 
 @contextmanager
