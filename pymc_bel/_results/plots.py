@@ -168,6 +168,6 @@ def response(
         ax.set_xticks(x, [_literal(tick) for tick in ticks], **slanted if crowded else {})
         ax.set_xlim(-0.5, len(ticks) - 0.5)
     if len(curves) > 1:
-        _legend_beside(ax, lines, [line.get_label() for line in lines])
+        _legend_beside(ax, lines, [str(line.get_label()) for line in lines])
     ax.set(xlabel=_literal(labels[0]), ylabel="\n".join(map(_literal, labels[1].split("\n"))))
     return ax
