@@ -17,6 +17,7 @@ from pymc_bel._moments.regression import Regression
 from pymc_bel._tensor.adaptive import adapted_moments
 from pymc_bel._tensor.inputs import as_input, is_symbolic, known_value, shape_of
 from pymc_bel._tensor.labels import labelled, pair_by_label
+from pymc_bel._tensor.outcomes import class_rows, cox_rows
 from pymc_bel._tensor.recipe import Recipe
 from pymc_bel._units.units import Units
 from pymc_bel._utils.arguments import as_counts, as_floats, check_between
@@ -24,11 +25,14 @@ from pymc_bel._utils.arguments import as_counts, as_floats, check_between
 __all__ = [
     "adaptive",
     "binomial",
+    "cox",
     "gamma",
     "instrumental",
     "linear",
     "logistic",
     "mean",
+    "multinomial",
+    "ordinal",
     "poisson",
     "probit",
     "quantile",
@@ -314,3 +318,91 @@ def quantile(X: Any, y: Any, beta: Any, quantile: float = 0.5) -> TensorVariable
     """
     check_between("quantile", quantile, 0, 1)
     return _moments(replace(_regression("quantile", X, y, beta), quantile=quantile))
+
+
+def cox(
+    X: Any,
+    time: Any,
+    event: Any,
+    beta: Any,
+    *,
+    entry: Any = None,
+    strata: Any = None,
+    offset: Any = None,
+    weights: Any = None,
+) -> TensorVariable:
+    """Return the score residuals of Cox's proportional hazards model, with Efron's ties.
+
+    Parameters
+    ----------
+    X, beta, offset
+        As in `linear`. The baseline hazard stands for the intercept, so ``X`` has no ones.
+    time, event : array_like of shape (n,)
+        When each row left, and whether by the event (1) or by censoring (0). These, and the
+        keywords below, fix the risk sets once, and so cannot be tensors.
+    entry : array_like of shape (n,), optional
+        When each row came to be at risk.
+    strata : array_like of shape (n,), optional
+        Labels of the rows that share a baseline hazard.
+    weights : array_like of shape (n,), optional
+        The weights that `EmpiricalLikelihood` is given, since they count in the risk sets too.
+
+    Examples
+    --------
+    >>> import pymc_bel as bel
+    >>> bel.moments.cox([[1.0], [0.0]], [1, 2], [1, 0], [0.0]).eval().ravel()
+    array([0.25, 0.25])
+    """
+    fixed = {"time": time, "event": event, "entry": entry, "strata": strata, "weights": weights}
+    index, (X, offset, *paired) = pair_by_label(X=X, offset=offset, **fixed)
+    X = _matrix(X, "X")
+    shift = 0.0 if offset is None else _vector(offset, "offset", X, 0)
+    given = dict(zip(fixed, paired, strict=True))
+    return labelled(cox_rows(X, _vector(beta, "beta", X, 1), shift, given), index)
+
+
+def multinomial(X: Any, y: Any, beta: Any) -> TensorVariable:
+    """Return ``x_i (1[y_i = k] - p_ik)`` for each class but the first, whose logit is zero.
+
+    Parameters
+    ----------
+    X : tensor_like of shape (n, p)
+        The predictors.
+    y : array_like of shape (n,)
+        Each row's class, numbered from zero, or a pandas categorical. It cannot be a tensor.
+    beta : tensor_like of shape (p, classes - 1)
+        The coefficients of each class's log odds against the first.
+
+    Examples
+    --------
+    >>> import pymc_bel as bel
+    >>> bel.moments.multinomial([1.0, 1.0, 1.0], [0, 1, 2], [[0.0, 0.0]]).eval().round(2)[1]
+    array([ 0.67, -0.33])
+    """
+    index, (X, y) = pair_by_label(X=X, y=y)
+    return labelled(class_rows("multinomial", _matrix(X, "X"), y, as_input(beta, "beta")), index)
+
+
+def ordinal(X: Any, y: Any, beta: Any, cuts: Any) -> TensorVariable:
+    """Return the scores of proportional odds, ``logit P(y_i <= k) = cuts[k] - x_i'beta``.
+
+    Parameters
+    ----------
+    X, beta
+        As in `linear`. The cuts stand for the intercept, so ``X`` has no ones.
+    y : array_like of shape (n,)
+        Each row's class, numbered from zero, or an ordered categorical. It cannot be a tensor.
+    cuts : tensor_like of shape (classes - 1,)
+        They must rise, or the moments are NaN: give their prior PyMC's ``ordered`` transform.
+
+    Examples
+    --------
+    >>> import pymc_bel as bel
+    >>> bel.moments.ordinal([1.0, 2.0], [0, 1], [0.0], [0.0]).eval()
+    array([[ 0.5, -0.5],
+           [-0.5,  1. ]])
+    """
+    index, (X, y) = pair_by_label(X=X, y=y)
+    X = _matrix(X, "X")
+    rows = class_rows("ordinal", X, y, _vector(beta, "beta", X, 1), as_input(cuts, "cuts"))
+    return labelled(rows, index)

@@ -1,15 +1,17 @@
-"""Bayesian empirical likelihood regression as a scikit-learn estimator."""
+"""Bayesian empirical likelihood regressions as scikit-learn estimators."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from pymc_bel._api.fits import fit_linear
 from pymc_bel._api.keywords import DEFAULTS, FitKeywords, keyword_parameters, takes
 from pymc_bel._fitting.options import Seed
 from pymc_bel._results.fit import Fit
+from pymc_bel._results.selection import Selection
 from pymc_bel._selection.rules import RULES, Rule
 from pymc_bel._tables.input.lazy import check_computed
 from pymc_bel._utils.arguments import as_floats
@@ -19,10 +21,11 @@ from pymc_bel._utils.errors import require
 if not TYPE_CHECKING:
     require("sklearn", "sklearn")
 
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-__all__ = ["BELRegressor"]
+__all__ = ["BELClassifier", "BELRegressor"]
 
 # The fit's keywords that describe data, or that scikit-learn has its own way to give.
 _NOT_TAKEN = {"prior", "missing", "weights", "groups", "random_seed", "progressbar"}
@@ -35,6 +38,10 @@ _PARAMETERS = {
     "refit": bool,
     "fit_intercept": bool,
     "random_state": Seed | np.random.RandomState,
+}
+
+_CLASSIFIER_PARAMETERS = {
+    key: kind for key, kind in _PARAMETERS.items() if key not in ("moments", "fit_intercept")
 }
 
 
@@ -108,27 +115,7 @@ class BELRegressor(RegressorMixin, BaseEstimator):
         """
         check_computed(X, "X")
         X, y = validate_data(self, X, y, dtype=float, y_numeric=True, ensure_min_samples=2)
-        keywords = self.get_params()
-        settings = {key: keywords.pop(key) for keys in RULES.values() for key in keys}
-        rule, refit, seed = map(keywords.pop, ("rule", "refit", "random_state"))
-        Rule.choose(rule, "interval", **settings)  # Refuse a wrong rule before the sampling.
-        if isinstance(seed, np.random.RandomState):
-            seed = seed.randint(2**31 - 1)
-        fit = fit_linear(
-            pd.DataFrame(X, columns=self.feature_names_in_)
-            if hasattr(self, "feature_names_in_")
-            else X,
-            y,
-            intercept=keywords.pop("fit_intercept"),
-            weights=_counts(sample_weight, len(y)),
-            random_seed=seed,
-            progressbar=False,
-            **keywords,
-        )
-        selection = fit.select(
-            rule, **settings, refit=refit, n_jobs=keywords["n_jobs"], progressbar=False
-        )
-        self.fit_, self.selection_ = fit, selection
+        selection = _fit_and_select(self, X, y, sample_weight)
         self.coef_, self.intercept_ = selection.coef.to_numpy(copy=True), selection.intercept
         return self
 
@@ -147,6 +134,133 @@ class BELRegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self, "coef_")
         check_computed(X, "X")
         return validate_data(self, X, dtype=float, reset=False) @ self.coef_ + self.intercept_
+
+
+class BELClassifier(ClassifierMixin, BaseEstimator):
+    """A logistic regression by Bayesian empirical likelihood, with variable selection.
+
+    More than two classes get ``family="multinomial"``, and a feature is then kept or dropped for
+    all of them at once.
+
+    Parameters
+    ----------
+    **parameters
+        Those of `BELRegressor`, but for ``moments`` and ``fit_intercept``.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The labels, sorted.
+    coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+        Posterior means of the effects on the log odds against the first class, zero where a
+        feature was dropped. Of more than two classes, the first has a row of zeros.
+    intercept_ : ndarray of shape (1,) or (n_classes,)
+        The intercepts that go with them.
+    fit_, selection_, n_features_in_, feature_names_in_
+        As in `BELRegressor`. If rows are weighted or repeated, ``fit_`` holds each distinct one
+        once, with its count.
+
+    Examples
+    --------
+    >>> import pymc_bel as bel
+    >>> from pymc_bel.sklearn import BELClassifier
+    >>> X = bel.datasets.load_prostate()
+    >>> y = X.pop("svi")
+    >>> model = BELClassifier(random_state=1).fit(X, y)
+    >>> model.predict_proba(X).shape
+    (97, 2)
+    """
+
+    penalty = BELRegressor.penalty
+
+    @takes(keyword_parameters(_CLASSIFIER_PARAMETERS, DEFAULTS | {"refit": False}))
+    def __init__(self, prior: str | None = None, **parameters: Any) -> None:
+        self.__dict__.update(parameters, prior=prior)
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Sample the posterior and select features, as `BELRegressor.fit` does."""
+        check_computed(X, "X")
+        X, y = validate_data(self, X, y, dtype=float, ensure_min_samples=2)
+        check_classification_targets(y)
+        weights = _counts(sample_weight, len(y))
+        weighed = weights is not None and weights.shape == y.shape and (weights > 0).any()
+        classes = np.unique(y[weights > 0] if weighed else y)  # type: ignore[operator]
+        if classes.size < 2:
+            raise ValueError(f"The data hold only one class, {classes[0]!r}. Give two or more.")
+        codes = np.searchsorted(classes, y).clip(max=classes.size - 1)
+        X, codes, sample_weight = _as_counts(X, codes, weights)
+        if classes.size == 2:
+            selection = _fit_and_select(self, X, codes, sample_weight, family="logistic")
+            table = np.append(selection.intercept, selection.coef)[None]
+        else:
+            labels = pd.Categorical.from_codes(codes, classes.tolist())
+            selection = _fit_and_select(self, X, labels, sample_weight, family="multinomial")
+            table = np.pad(
+                selection.coef.to_numpy().reshape(X.shape[1] + 1, -1).T, [(1, 0), (0, 0)]
+            )
+        self.classes_, self.coef_, self.intercept_ = classes, table[:, 1:], table[:, 0]
+        return self
+
+    def decision_function(self, X: Any) -> Array:
+        """Return the log odds against the first class: of the second, or else of each."""
+        check_is_fitted(self, "coef_")
+        check_computed(X, "X")
+        scores = validate_data(self, X, dtype=float, reset=False) @ self.coef_.T + self.intercept_
+        return scores[:, 0] if len(self.coef_) == 1 else scores
+
+    def predict_log_proba(self, X: Any) -> Array:
+        """Return the logarithms of `predict_proba`."""
+        scores = self.decision_function(X)
+        scores = np.column_stack([0 * scores, scores]) if scores.ndim == 1 else scores
+        return special.log_softmax(scores, axis=1)
+
+    def predict_proba(self, X: Any) -> Array:
+        """Return each class's probability at ``coef_``. ``selection_.predict`` has intervals."""
+        return np.exp(self.predict_log_proba(X))
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return each row's most probable class."""
+        best = self.predict_log_proba(X).argmax(axis=1)
+        return self.classes_[best]
+
+
+def _fit_and_select(model: Any, X: Array, y: Any, sample_weight: Any, **more: Any) -> Selection:
+    """Set an estimator's ``fit_`` and ``selection_``."""
+    keywords = model.get_params()
+    settings = {key: keywords.pop(key) for keys in RULES.values() for key in keys}
+    rule, refit, seed = map(keywords.pop, ("rule", "refit", "random_state"))
+    Rule.choose(rule, "interval", **settings)  # Refuse a wrong rule before the sampling.
+    if isinstance(seed, np.random.RandomState):
+        seed = seed.randint(2**31 - 1)
+    fit = fit_linear(
+        pd.DataFrame(X, columns=model.feature_names_in_)
+        if hasattr(model, "feature_names_in_")
+        else X,
+        y,
+        intercept=keywords.pop("fit_intercept", True),
+        weights=_counts(sample_weight, len(y)),
+        random_seed=seed,
+        progressbar=False,
+        **keywords,
+        **more,
+    )
+    selection = fit.select(
+        rule, **settings, refit=refit, n_jobs=keywords["n_jobs"], progressbar=False
+    )
+    model.fit_, model.selection_ = fit, selection
+    return selection
+
+
+def _as_counts(X: Array, codes: np.ndarray, weights: Array | None) -> tuple[Any, Any, Any]:
+    """Write weighted and repeated rows as one sorted table, so that both give the same draws."""
+    counts = np.ones(len(X)) if weights is None else weights
+    if counts.shape != codes.shape or (counts < 0).any() or (counts % 1).any() or not counts.any():
+        return X, codes, weights  # The fit says what is wrong.
+    table = np.column_stack([X, codes])[counts > 0]
+    rows, places = np.unique(table, axis=0, return_inverse=True)
+    if len(rows) == len(X) and (counts == 1).all():
+        return X, codes, None
+    return rows[:, :-1], rows[:, -1].astype(int), np.bincount(places.ravel(), counts[counts > 0])
 
 
 def _counts(sample_weight: Any, rows: int) -> Array | None:

@@ -15,7 +15,7 @@ from pymc_bel._api.keywords import (
 from pymc_bel._api.pipeline import dask_conflicts, fit_in_memory, fit_on_dask, table_keywords
 from pymc_bel._fitting.dataset import Dataset
 from pymc_bel._fitting.options import Options
-from pymc_bel._moments.families.table import regression_family
+from pymc_bel._moments.outcomes.table import family_named
 from pymc_bel._results.fit import Fit
 from pymc_bel._tables import Design, from_arrays, from_formula, from_sample
 from pymc_bel._tables.input.lazy import is_dask_array, is_dask_frame
@@ -23,6 +23,7 @@ from pymc_bel._tables.partitioned.build import partition
 from pymc_bel._tables.partitioned.pairing import Collections
 from pymc_bel._tables.partitioned.passes import Runner
 from pymc_bel._utils.arguments import check_flag
+from pymc_bel._utils.compatibility import check_compatible
 
 
 @takes(keyword_parameters(RegressionKeywords.__annotations__))
@@ -123,9 +124,10 @@ def _fit_regression(
     keywords: Mapping[str, Any],
     context: Mapping[str, Any] | None = None,
 ) -> Fit:
-    regression_family(keywords["family"])
+    family_named(keywords["family"])
     check_flag(keywords["intercept"], "intercept")
     options, given = Options.from_keywords(keywords), table_keywords(keywords)
+    check_compatible(options.features | {name for name, x in given.items() if x is not None})
     # An array whose options need all rows at once goes the way of any other, with a warning.
     if not (is_dask_frame(table) or (is_dask_array(table) and not dask_conflicts(options, given))):
         return fit_in_memory(build(table, **given, leniency=options.leniency), options, keywords)

@@ -110,9 +110,12 @@ def takes(parameters: list[inspect.Parameter]) -> Callable[[Function], Function]
 _REGRESSION_KEYWORDS = """\
 intercept : bool
     Whether to fit an intercept. It is never penalised.
-family : {"gaussian", "logistic", "probit", "binomial", "poisson", "gamma", "quantile"}
-    The estimating equations. They fix the mean (or quantile) of the response, not its
-    distribution: "gaussian" is least squares, and assumes no normality.
+family : str
+    The estimating equations: "gaussian", "logistic", "probit", "binomial", "poisson", "gamma" or
+    "quantile". They fix the mean (or quantile) of the response, not its distribution: "gaussian" is
+    least squares, and assumes no normality. "multinomial" and "ordinal" are for classes. "cox" is
+    for the response ``Surv(time, event)`` or ``Surv(entry, exit, event)``, or a ``y`` with those
+    columns.
 quantile : float, optional
     The quantile to fit with ``family="quantile"``; the median if not given.
 offset : str or array_like, optional
@@ -168,7 +171,8 @@ groups : str, array_like or a list of two of those, optional
 sampling_weights : str or array_like, optional
     A survey's weights, in any unit. They weigh the rows, and add nothing to the sample's size.
 strata : str or array_like, optional
-    A survey's strata, within each of which the primary units (or else the rows) were drawn.
+    A survey's strata, within each of which the primary units (or else the rows) were drawn. In a
+    Cox fit without ``sampling_weights``, they each get a baseline hazard instead.
 time : str or array_like, optional
     Each row's time, as a number or a date. Rows may then depend on each other if they are near in
     time: the moments are summed over overlapping blocks.

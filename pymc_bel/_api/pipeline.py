@@ -78,7 +78,9 @@ def fit_on_dask(
 
 
 def _check_names(design: Design, options: Options) -> None:
-    check_unpenalized(options.unpenalized, known := [*design.all_names, *design.terms])
+    check_unpenalized(
+        options.unpenalized, known := [*design.all_names, *design.terms, *design.predictors]
+    )
     check_unpenalized(options.focus, known, "focus")
 
 

@@ -73,6 +73,11 @@ def _same(left: Any, right: Any) -> bool:
 
 def _plain(name: str, fit: Fit) -> Regression:
     require_rows(fit._design, "bel.compare")
+    if fit._design.outcome is not None:
+        raise ValueError(
+            f'bel.compare does not take {name!r}, a fit of family="{fit._options.family}". To '
+            "weigh its predictors use .select(), or test them with bel.profile."
+        )
     if fit._design.wide:
         raise ValueError(
             f"{name!r} rests on a working likelihood. {shortage(fit._design)}, and so there is no "

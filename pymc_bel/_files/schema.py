@@ -15,6 +15,7 @@ from pymc_bel._files.labels import labels_from_json, labels_to_json
 from pymc_bel._files.own_data import DATA
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
+from pymc_bel._fitting.outcome_scaling import read_scaling
 from pymc_bel._fitting.scaling import Scaling
 from pymc_bel._likelihood.approximation import Approximation
 from pymc_bel._moments.parameters import Entry, Parameters
@@ -22,6 +23,7 @@ from pymc_bel._priors.prior import Prior
 from pymc_bel._tables.constant_columns import ConstantColumns
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.left_out import LeftOut
+from pymc_bel._tables.outcomes.record import Outcome
 from pymc_bel._tables.own import Own
 from pymc_bel._tables.panels.absorbed import Absorbed, Alone
 from pymc_bel._tables.partitioned.rowless import Extent, Rowless, Sketch
@@ -86,6 +88,7 @@ SCALING = Record(
         "y_centre": PLAIN,
         "y_scale": PLAIN,
     },
+    build=read_scaling,
 )
 
 POSTERIOR = Record(
@@ -171,6 +174,19 @@ OWN = Record(
     apart=("call",),  # A file holds no code.
 )
 
+OUTCOME = Record(
+    Outcome,
+    {
+        "family": PLAIN,
+        "levels": TUPLE,
+        "spells": variable("spells", "row", "spell"),
+        "strata": TUPLE,
+        "predictors": PLAIN,
+        "loads": PLAIN,
+        "left_out": LEFT_OUT.nested,
+    },
+)
+
 DESIGN = Record(
     Design,
     {
@@ -200,6 +216,7 @@ DESIGN = Record(
         "block_length": PLAIN.optional(),
         "absorbed": ABSORBED.nested.optional(),
         "own": OWN.nested.optional(),
+        "outcome": OUTCOME.nested.optional(),
     },
 )
 

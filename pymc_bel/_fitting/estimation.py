@@ -13,6 +13,7 @@ from pymc_bel._fitting.checks.cautions import check_problem, check_run
 from pymc_bel._fitting.dataset import Dataset, in_memory, whole
 from pymc_bel._fitting.on_dask import measure_rows
 from pymc_bel._fitting.options import Options
+from pymc_bel._fitting.outcome_scaling import OutcomeScaling
 from pymc_bel._fitting.penalized import shrinking, shrunk_columns
 from pymc_bel._fitting.scaling import Scaling
 from pymc_bel._fitting.spike_slab import check_working, sample_subsets
@@ -74,6 +75,8 @@ def _scaled(part: Any, scaling: Scaling, options: Options, reference: Design | N
 
 def scaling_of(data: Dataset, options: Options) -> Scaling:
     """A user's own parameters are measured in the standard errors that one observation gives."""
+    if data.design.outcome is not None:
+        return OutcomeScaling.learn(data.design, options)
     if data.design.own is None:
         return Scaling.learn(data.summary, options)
     if not options.standardize:
@@ -174,7 +177,7 @@ def column_blocks(design: Design, options: Options) -> np.ndarray:
     """Number the sets of columns that enter or leave together."""
     if options.prior_record.by_term:
         return pd.factorize(np.array(design.terms, dtype=object))[0]
-    return np.arange(len(design.names))
+    return design.predictor_numbers
 
 
 def check_unpenalized(

@@ -1,6 +1,7 @@
 """Settling which controls a fit with ``focus=`` leaves unpenalised."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from pymc_bel._fitting.scaling import Scaling
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._tables import Design
 from pymc_bel._tables.hierarchy import lower_columns
+from pymc_bel._tables.outcomes.layout import by_predictor
 from pymc_bel._utils.errors import warn
 
 
@@ -32,10 +34,25 @@ def _check_identified(design: Design, options: Options) -> None:
         )
 
 
+def _of_an_outcome(data: Dataset, options: Options) -> Options:
+    """The response plays no part, so these are the controls of any regression."""
+    outcome = data.design.outcome
+    assert outcome is not None
+    names: dict[str, Any] = {
+        key: tuple(outcome.predictors.get(name, name) for name in getattr(options, key))
+        for key in ("focus", "unpenalized")
+    }
+    design, plain = by_predictor(data.design), replace(options, family="poisson", **names)
+    found = with_confounders(data._replace(design=design, summary=design), plain)
+    return replace(options, confounders=found.confounders)
+
+
 @interruptible
 def with_confounders(data: Dataset, options: Options) -> Options:
     """Return the options, with the controls that predict any predictor in focus."""
     design, rows = data.summary, data.design.n_rows
+    if design.outcome is not None:
+        return _of_an_outcome(data, options)
     _check_identified(design, options)
     focus, first = named_columns(design, options.focus), int(design.intercept)
     controls = ~focus

@@ -10,7 +10,7 @@ import numpy as np
 
 from pymc_bel._mcmc.sampling import Settings
 from pymc_bel._moments.families.record import Family
-from pymc_bel._moments.families.table import FAMILIES
+from pymc_bel._moments.outcomes.table import ALL_FAMILIES, OUTCOMES
 from pymc_bel._priors import lasso, student_t
 from pymc_bel._priors.prior import Prior
 from pymc_bel._priors.record import PriorKind
@@ -101,7 +101,7 @@ class Options:
 
     @property
     def family_record(self) -> Family:
-        return FAMILIES[self.family]
+        return ALL_FAMILIES[self.family]
 
     @property
     def prior_record(self) -> PriorKind:
@@ -145,6 +145,7 @@ class Options:
         found = {
             "focus": self.focus,
             "nonlinear": not family.least_squares,
+            self.family: self.family in OUTCOMES,
             "steps": not family.smooth,
             "calibrated": self.calibrate is True and self.likelihood == "el",
         }
@@ -157,7 +158,7 @@ class Options:
 
 def _users(keyword: str) -> str:
     """Name the settings under which a keyword has an effect."""
-    tables: dict[str, Mapping[str, Any]] = {"family": FAMILIES, "prior": PRIORS}
+    tables: dict[str, Mapping[str, Any]] = {"family": ALL_FAMILIES, "prior": PRIORS}
     for role, table in tables.items():
         if names := [f'"{key}"' for key, record in table.items() if keyword in record.keywords]:
             return f"{role}={' or '.join(names)}"

@@ -8,6 +8,7 @@ from pymc_bel._fitting.options import Options
 from pymc_bel._moments.expansion import Shrinking
 from pymc_bel._tables import Design
 from pymc_bel._tables.hierarchy import lower_columns, whole_terms
+from pymc_bel._tables.outcomes.record import INTERCEPT
 
 # A term with this many columns counts as a fixed effect. The small pulls on its dummies would add
 # up, and hand its effect to any predictor that differs between its levels.
@@ -17,21 +18,24 @@ FIXED_EFFECT = 5
 def named_columns(design: Design, names: Iterable[str]) -> np.ndarray:
     """Mark the columns that are named themselves, or by their term."""
     given = set(names)
-    pairs = zip(design.names, design.terms, strict=True)
-    return np.array([not given.isdisjoint(pair) for pair in pairs], bool)
+    labels = zip(design.names, design.terms, design.predictors, strict=True)
+    named = np.array([not given.isdisjoint(each) for each in labels], bool)
+    return np.isin(numbers := design.predictor_numbers, numbers[named])  # For all classes at once.
 
 
 def penalized_columns(design: Design, options: Options) -> np.ndarray:
     """Mark the columns that are neither left unpenalised, nor in focus, nor predict the focus."""
-    return ~named_columns(design, [*options.unpenalized, *options.focus, *options.confounders])
+    free = [*options.unpenalized, *options.focus, *options.confounders]
+    return ~named_columns(design, free + [INTERCEPT] * (design.outcome is not None))
 
 
 def shrunk_columns(design: Design, options: Options) -> np.ndarray:
     """Mark the columns that have the prior. Selection may drop all `penalized_columns`."""
     shrunk = penalized_columns(design, options)
     if options.prior_record.invariant and design.own is None:
-        terms = whole_terms(design)
-        shrunk &= (np.bincount(terms)[terms] < FIXED_EFFECT) & ~_cluster_dummies(design)
+        terms, numbers = whole_terms(design), design.predictor_numbers
+        sizes = np.bincount(terms[np.unique(numbers, return_index=True)[1]])
+        shrunk &= (sizes[terms] < FIXED_EFFECT) & ~_cluster_dummies(design)
         for lower in lower_columns(design).values():
             shrunk[lower] = False  # Its coefficient depends on an origin, so zero means nothing.
     return shrunk

@@ -11,12 +11,14 @@ from pymc_bel._fitting.penalized import penalized_columns, shrunk_columns
 from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._mcmc.sampling import Settings, named_statistics
 from pymc_bel._mcmc.subsets.chains import Lengths, run_chains
-from pymc_bel._mcmc.subsets.samplers import Exact, Working
+from pymc_bel._mcmc.subsets.of_scores import working_sampler
+from pymc_bel._mcmc.subsets.samplers import Exact
 from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._priors import spike_slab
 from pymc_bel._tables import Design
 from pymc_bel._tables.faults.columns import redundant
 from pymc_bel._tables.hierarchy import lower_columns, whole_terms
+from pymc_bel._tables.outcomes.layout import by_predictor
 from pymc_bel._tables.span import Span
 from pymc_bel._tables.wide import obstacle, shortage
 from pymc_bel._utils.arrays import Array
@@ -34,7 +36,7 @@ def structure_of(design: Design, options: Options, instrumented: np.ndarray) -> 
     """Lay out all parameters. The intercept and instrumented predictors are always in."""
     first = int(design.intercept)
     penalized = np.append(np.zeros(first, bool), penalized_columns(design, options))
-    labels = whole_terms(design) if options.whole_factors else np.arange(len(design.names))
+    labels = whole_terms(design) if options.whole_factors else design.predictor_numbers
     lower = lower_columns(design) if options.hierarchy else {}
     return Structure.build(
         penalized & ~instrumented,
@@ -46,6 +48,8 @@ def structure_of(design: Design, options: Options, instrumented: np.ndarray) -> 
 def _has_fewer_spare(design: Design, rows: float) -> bool:
     """The counts of a frequency table are rows to spare, but copies are not."""
     most = math.ceil(design.n_constraints + rows) - 1
+    if design.outcome is not None:
+        return min(design.n_units, design.n_events) <= most
     if design.y is None or not (len(design.X) and design.has_at_most(most)):
         return False
     counts = np.ones(len(design.X)) if design.weights is None else design.weights
@@ -105,6 +109,9 @@ def check_working(design: Design, options: Options) -> None:
     free = np.flatnonzero(~penalized_columns(design, options))
     if free.size + design.intercept >= len(design.X) - 1:
         raise ValueError(f"{size}, and {free.size:,} are not penalised. Name fewer of them.")
+    if design.outcome is not None:  # Its predictors, once each.
+        free = np.unique(design.predictor_numbers[free]) - (design.outcome.intercepts > 0)
+        free, design = free[free >= 0], by_predictor(design)
     if free.size:
         span = Span(design.X[:, free], design.intercept)
         for fault in redundant(span, [design.names[j] for j in free], "Unpenalised column"):
@@ -121,7 +128,7 @@ def sample_subsets(
         run_chains, seed=settings.seed, n_jobs=settings.n_jobs, progress=settings.progress.value
     )
     if needs_working(design, options):
-        working = Working.build(likelihood.moments, structure)
+        working = working_sampler(likelihood.moments, structure)
         theta, _ = run(working, replace(lengths, patience=MOST_SWEEPS * working.seconds))
         return theta, {
             "subset_size": np.array([np.count_nonzero(x, axis=1) for x in theta]) - design.intercept

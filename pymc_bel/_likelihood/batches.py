@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_bel._likelihood.likelihood import Likelihood
-from pymc_bel._moments.function import Function
 from pymc_bel._moments.protocol import Kernel
 from pymc_bel._solver.hessian import weighted_gram
 from pymc_bel._solver.likelihoods import TOLERANCE, solve_rows, solver_address
@@ -104,7 +103,7 @@ def log_ratios(
     """
     thetas = np.array(thetas, dtype=float, order="C", ndmin=2)
     start = guide or guide_at(likelihood, np.median(thetas, axis=0))
-    if likelihood.whole and isinstance(likelihood.moments, Function):
+    if likelihood.whole and likelihood.in_python:
         return _one_by_one(likelihood.kernel, thetas, start.guesses(thetas), tolerance)
 
     def solve(points: Array) -> Ratios:

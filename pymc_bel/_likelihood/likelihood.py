@@ -16,6 +16,7 @@ from pymc_bel._likelihood.approximation import Approximation
 from pymc_bel._likelihood.blend.design_effects import regularising_root, share_raised
 from pymc_bel._likelihood.blend.of_functions import OfFunctions
 from pymc_bel._likelihood.blend.of_regressions import OfMeans, OfRegressions
+from pymc_bel._likelihood.blend.of_scores import OfScores
 from pymc_bel._likelihood.blend.residual_variance import design_root
 from pymc_bel._likelihood.blend.shares import Blend, widening
 from pymc_bel._likelihood.expansions import (
@@ -27,10 +28,12 @@ from pymc_bel._likelihood.expansions import (
 )
 from pymc_bel._likelihood.hull import NO_FEASIBLE_POINT, inside_hull
 from pymc_bel._likelihood.overidentification import Misfit, hansen_j
+from pymc_bel._moments.compiled import Compiled
 from pymc_bel._moments.expansion import Shrinking
 from pymc_bel._moments.function import Function
 from pymc_bel._moments.instruments import first_stage, instrumented_in, partial_out
 from pymc_bel._moments.kernel import Data
+from pymc_bel._moments.outcomes.scores import Scores
 from pymc_bel._moments.protocol import Kernel, Moments
 from pymc_bel._moments.regression import Regression
 from pymc_bel._solver.adjusted import adjustment
@@ -172,6 +175,8 @@ class Likelihood:
 
     @cached_property
     def expansions(self) -> Expansions:
+        if isinstance(self.moments, Scores):
+            return OfScores.of(self.moments, self.shrinking if self.blended else None)
         if isinstance(self.moments, Function):
             return OfFunctions.of(self.parts, self.moments, self._stated_normal)
         if self.regression is None:
@@ -191,7 +196,7 @@ class Likelihood:
     @property
     def rough_estimate(self) -> Array:
         """Near enough to the estimate for the moments there to serve."""
-        if isinstance(self.moments, Function):
+        if isinstance(self.moments, Function) and not isinstance(self.moments, Scores):
             return self._stated_normal.mean
         if self.regression is not None and self.whole and not self.regression.X.any():
             return np.zeros(self.moments.shape.parameters)  # A comparison's null model.
@@ -271,6 +276,13 @@ class Likelihood:
         """All kernels as one, in this process. Under blending that copies the data."""
         kernel, *others = (kernel for parts in self._kernels for kernel in gathered(parts))
         return kernel.joined(others)
+
+    @property
+    def in_python(self) -> bool:
+        """Whether the rows cost a call of Python each time."""
+        if isinstance(self.moments, Scores):  # Their tangent alone is compiled.
+            return not isinstance(only(self._kernels[0]), Compiled)
+        return isinstance(self.moments, Function)
 
     def rows(self, theta: Array) -> list[Rows]:
         """Return the rows that the solver sees."""

@@ -16,7 +16,6 @@ from pymc_bel._mcmc.checks.plateau import check_plateau
 from pymc_bel._mcmc.model import Model, settled
 from pymc_bel._mcmc.pilot import FAR_FROM_NORMAL, LowAcceptanceError, Pilot, run_pilot
 from pymc_bel._mcmc.tuning import pool
-from pymc_bel._moments.function import Function
 from pymc_bel._priors.prior import Prior
 from pymc_bel._utils import parallel
 from pymc_bel._utils.arrays import Array
@@ -174,7 +173,7 @@ def suits_batches(likelihood: Likelihood) -> bool:
     moments, (_, rows, units, _) = likelihood.moments, likelihood.extent
     if not likelihood.whole:
         return True
-    costly = rows >= MANY_ROWS or isinstance(moments, Function)
+    costly = rows >= MANY_ROWS or likelihood.in_python
     many = units >= UNITS_PER_CONSTRAINT * moments.shape.constraints
     return likelihood.name in ("blended", "el") and moments.smooth and costly and many
 

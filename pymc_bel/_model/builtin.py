@@ -59,7 +59,7 @@ def build_model(
 ) -> pm.Model:
     """Build the model in the user's units, which are ``to_user @ theta + shift``.
 
-    Apart from the intercept's row, which comes first, ``to_user`` is diagonal and ``shift`` zero.
+    Apart from any intercepts' rows, which come first, ``to_user`` is diagonal and ``shift`` zero.
     """
     first = int(intercept)
     units, shrunk = np.diag(to_user)[first:], prior.block_codes[first:] >= 0
@@ -67,6 +67,8 @@ def build_model(
     keyed = own is not None and own.parameters.keyed
     plain_name = "parameters_" if keyed else "beta"  # A key may well be "beta".
     name = f"{plain_name}_at_estimate" if tilted else plain_name  # See `_moments.instruments`.
+    centred = not intercept and bool(np.triu(to_user, 1).any())  # The classes' own intercepts.
+    name += "_centred" * centred
     with pm.Model(coords={"predictor": list(names)}) as model:
         if not shrunk.any():
             beta = _unpenalised(name, prior, 0.0, units, dims="predictor")
@@ -74,12 +76,14 @@ def build_model(
             beta = _penalised(name, prior, units, dims="predictor")
         else:
             parts = [
-                _penalised("beta_penalized", prior, units[shrunk], shape=shrunk.sum()),
-                _unpenalised("beta_free", prior, 0.0, units[~shrunk], shape=(~shrunk).sum()),
+                _penalised("beta_penalized", prior, units[shrunk], shape=units[shrunk].size),
+                _unpenalised("beta_free", prior, 0.0, units[~shrunk], shape=units[~shrunk].size),
             ]
             order = np.argsort(np.argsort(~shrunk, kind="stable"))
             beta = pm.Deterministic(name, pt.concatenate(parts)[order], dims="predictor")
         theta = beta / units
+        if centred:
+            pm.Deterministic(plain_name, to_user @ theta, dims="predictor")
         if intercept:
             level = shift[0] + theta @ to_user[0, 1:]
             label = "intercept_at_estimate" if tilted else "intercept"

@@ -99,7 +99,7 @@ def problem_of_fit(fit: Fit) -> Problem:
 
     names = _names(design, Function.affine(*fit._posterior.scaling.affine()))
     what = options.family_record.title
-    what += f" regression of {design.response}" if options.family_record.regression else ""
+    what += f" regression of {design.response}" if design.response is not None else ""
     notes = [] if design.left_out is None else [design.left_out.note()]
     domain = Domain.free(start.scales)
     return Problem(terms, domain, [start.mean], names, title_of([likelihood.name], what), notes)

@@ -139,12 +139,24 @@ def _rows(design: Design) -> str:
     return rows
 
 
+def _outcome(design: Design) -> str:
+    outcome = design.outcome
+    assert outcome is not None
+    if outcome.spells is not None:
+        strata = f"{len(outcome.levels):,} strata of {listing(outcome.strata)}"
+        baseline = f"A baseline hazard for each of {strata}. " * bool(outcome.strata)
+        return f"Events: {design.n_events:,.0f}. {baseline}Coefficients are log hazard ratios"
+    if outcome.family == "ordinal":
+        return f"Classes: {' < '.join(outcome.levels)}. A positive coefficient favours higher ones"
+    return f"Classes: {listing(outcome.levels[1:], 12)}, each against {outcome.levels[0]!r}"
+
+
 def fit_heading(
     design: Design, options: Options, posterior: Posterior, gamma: float | None, checks: Convergence
 ) -> list[str]:
     """Say what was fitted, to what, and whether it converged."""
     model = options.family_record.title
-    if options.family_record.regression:
+    if design.response is not None:
         model += f" regression of {design.response}"
         model += "" if options.quantile is None else f" at {options.quantile:g}"
 
@@ -184,8 +196,10 @@ def fit_heading(
     if working:
         title = f"Bayesian {model}, by a working likelihood"
         errors = (
-            "the logit link is right"
-            if options.family_record.binary
+            "hazards are proportional"
+            if options.family == "cox"
+            else "the logit link is right"
+            if options.family_record.binary or design.outcome is not None
             else "errors are Student's t of one scale"
         )
         remarks.append(
@@ -198,6 +212,8 @@ def fit_heading(
         if absorbed.alone:
             listed += f". Set aside, as alone in a level: {absorbed.alone:,} more rows"
         remarks.append(f"Absorbed: {listed}")
+    if design.outcome is not None:
+        remarks.append(_outcome(design))
     if options.focus:
         controls = listing(options.confounders) if options.confounders else "none was found"
         remarks.append(

@@ -25,9 +25,10 @@ from pymc_bel._results.effects.contrasts import contrasts
 from pymc_bel._results.effects.curves import plot_response
 from pymc_bel._results.effects.marginal import Effects
 from pymc_bel._results.new_errors import NewErrors
+from pymc_bel._results.outcomes.classes import ClassEffects
+from pymc_bel._results.outcomes.prediction import predict_any
 from pymc_bel._results.path import SolutionPath
 from pymc_bel._results.path_tracing import trace_path
-from pymc_bel._results.prediction import predict
 from pymc_bel._results.select_fit import Terms, select_from_fit
 from pymc_bel._results.selection import Selection
 from pymc_bel._results.summary import monitored, remarks, summarise
@@ -257,8 +258,12 @@ class Fit:
         prob: float = 0.95,
         offset: Any = None,
         context: Mapping[str, Any] | None = None,
+        times: Any = None,
     ) -> pd.DataFrame:
         """Predict the mean response (or its quantile) of new rows.
+
+        A fit of classes gives each class's probability. A Cox fit gives the hazard ratio to a row
+        with the average predictors, or with ``times`` the probability of surviving beyond each.
 
         Parameters
         ----------
@@ -277,18 +282,23 @@ class Fit:
             The new rows' offset. It is read from ``new`` if the fit took it from a column.
         context : dict, optional
             Your own functions that the formula calls, by name. Only a loaded fit needs them.
+        times : float or array_like, optional
+            With ``family="cox"``, the times of the survival curves. Their intervals allow for the
+            doubt about the baseline hazard too.
 
         Returns
         -------
         pandas.DataFrame
-            ``mean``, ``lower`` and ``upper`` for each row.
+            ``mean``, ``lower`` and ``upper`` for each row, or for each row and class or time.
         """
         if not (isinstance(interval, str) and interval in ("mean", "prediction")):
             raise ValueError(f'interval must be "mean" or "prediction", not {interval!r}.')
         check_between("prob", prob, 0, 1)
         reach = self._new_errors.reach(prob) if interval == "prediction" else None
         draws, family = self._posterior.pooled, self._options.family
-        return predict(self._design, family, draws, new, prob, offset, context, reach)
+        return predict_any(
+            self._design, family, draws, new, prob, offset, context, reach, times=times
+        )
 
     def effects(
         self,
@@ -308,7 +318,7 @@ class Fit:
         """Estimate average marginal effects: how the average response changes with each variable.
 
         A variable is changed in every row and in every term that reads it. A quantile fit
-        averages the rows' quantiles.
+        averages the rows' quantiles, and a fit of classes has a row for each class's probability.
 
         Parameters
         ----------
@@ -381,9 +391,9 @@ class Fit:
             Each coefficient alone if not given. One that left-out columns make unknowable is
             refused.
         exponentiate : bool
-            Whether to take exponentials: the odds ratios of a logistic fit, or the rate ratios
-            of a Poisson one, with the other predictors held fixed. After ``log10(y) ~`` they are
-            powers of ten.
+            Whether to take exponentials: the odds ratios of a logistic fit, the rate ratios of
+            a Poisson one or the hazard ratios of a Cox one, with the other predictors held fixed.
+            After ``log10(y) ~`` they are powers of ten.
         prob, return_idata
             As in `effects`.
 
@@ -486,7 +496,7 @@ class Fit:
             As in `effects`. Each group and each setting has its own curve.
         points : bool
             Whether to show the fitted rows as observed, 3,000 at most. They are not adjusted for
-            the other variables, and are left out if ``data`` or ``offset`` is given.
+            the other variables, and are left out of classes, or if ``data`` or ``offset`` is given.
 
         Returns
         -------
@@ -501,7 +511,8 @@ class Fit:
         """
         check_flag(points, "points")
         effects = self._effects(data, weights, offset, context)
-        return plot_response(effects, x, at, by, prob, points and data is offset is None, ax)
+        points = points and data is offset is self._design.outcome is None
+        return plot_response(effects, x, at, by, prob, points, ax)
 
     def plot_weights(self, ax: "Axes | None" = None) -> "Axes":
         """Plot `weights` on ``ax`` or on new axes. Influential rows lie far from 1."""
@@ -535,7 +546,8 @@ class Fit:
         self, data: Any, weights: Any, offset: Any, context: Any, vcov: str = "conditional"
     ) -> Effects:
         draws = self._posterior.pooled
-        return Effects(self._design, self._options, draws, data, weights, offset, context, vcov)
+        kind = Effects if self._design.outcome is None else ClassEffects
+        return kind(self._design, self._options, draws, data, weights, offset, context, vcov)
 
     @cached_property
     def _new_errors(self) -> NewErrors:

@@ -65,8 +65,14 @@ def predict(
 
 def _without_zeros(design: Design, draws: Array) -> tuple[Design, np.ndarray]:
     """Return a design that encodes only the terms that the draws use, and which parameters stay."""
-    first, encoder = int(design.intercept), design.encoder
-    used = design.with_left_out(draws[:, first:].any(axis=0), False)
+    first = int(design.intercept)
+    light, columns = used_terms(design, draws[:, first:].any(axis=0))
+    return light, np.append(np.ones(first, bool), columns)
+
+
+def used_terms(design: Design, used: np.ndarray) -> tuple[Design, np.ndarray]:
+    """Return a design that encodes only the terms of the ``used`` columns, and mark its columns."""
+    encoder, used = design.encoder, design.with_left_out(used, False)
     owners = np.repeat(
         np.arange(len(encoder.blocks)), [len(column_names([block])[0]) for block in encoder.blocks]
     )
@@ -77,8 +83,8 @@ def _without_zeros(design: Design, draws: Array) -> tuple[Design, np.ndarray]:
         absorbed = replace(absorbed, effects=absorbed.effects[:, np.append([True, True], columns)])
     left_out = None if design.left_out is None else design.left_out.among(columns)
     gone = () if design.left_out is None else design.left_out.columns
-    estimated = np.append(np.ones(first, bool), np.delete(columns, gone))
-    return replace(design, encoder=encoder, absorbed=absorbed, left_out=left_out), estimated
+    light = replace(design, encoder=encoder, absorbed=absorbed, left_out=left_out)
+    return light, np.delete(columns, gone)
 
 
 def _in_memory(

@@ -13,7 +13,7 @@ from pymc_bel._fitting.options import Options, count_workers
 from pymc_bel._fitting.penalized import penalized_columns
 from pymc_bel._fitting.progress import progress_bar
 from pymc_bel._mcmc.checks.convergence import diagnose
-from pymc_bel._results.prediction import predict
+from pymc_bel._results.outcomes.prediction import predict_any
 from pymc_bel._results.selection import Selection
 from pymc_bel._selection.cross_validation import fit_folds
 from pymc_bel._selection.median_model import median_model
@@ -44,7 +44,7 @@ class Terms(NamedTuple):
 def _candidates(design: Design, options: Options, terms: Terms) -> Candidates:
     blocks = column_blocks(design, options)
     if terms.whole_factors is not None or options.whole_factors:
-        blocks = np.arange(blocks.size) if terms.whole_factors is False else whole_terms(design)
+        blocks = design.predictor_numbers if terms.whole_factors is False else whole_terms(design)
     return Candidates(
         penalized_columns(design, options),
         blocks,
@@ -97,14 +97,16 @@ def select_from_fit(
         for key, item in verdict._asdict().items()
         if isinstance(item, np.ndarray)
     }
+    first = 0 if design.outcome is None else design.outcome.intercepts
     return Selection(
         rule.name,
         design.all_names,
         verdict._replace(**spread),
         design.with_left_out(mean[int(design.intercept) :]),
         float(mean[0]) if design.intercept else 0.0,
-        partial(predict, design, options.family, draws, sparse=True),
+        partial(predict_any, design, options.family, draws, sparse=True),
         grounds,
+        first,
     )
 
 

@@ -24,7 +24,7 @@ class Selection:
     rule : str
         The rule's name.
     selected : list
-        The names of the kept coefficients.
+        The names of the kept coefficients, without any classes' intercepts.
     coef : pandas.Series
         Every coefficient in the data's units, zero where dropped.
     intercept : float
@@ -62,12 +62,13 @@ class Selection:
         intercept: float = 0.0,
         predict: Callable[..., pd.DataFrame] | None = None,
         grounds: Sequence[str] | None = None,
+        intercepts: int = 0,
     ) -> None:
         self._kept, self._included, threshold, self.cv, signs, self._reasons, self.fdr = verdict
         self._predict, self._grounds = predict, grounds or ()
         self.sign = pd.Series(signs, index=names, name="sign")
-        self.rule = rule
-        self.selected = names[self._kept].tolist()
+        self.rule, self._candidates = rule, len(names) - intercepts
+        self.selected = names[self._kept][intercepts:].tolist()
         self.coef = pd.Series(coef, index=names, name="coef")
         self.intercept = intercept
         self.threshold = (
@@ -116,6 +117,7 @@ class Selection:
         prob: float = 0.95,
         offset: Any = None,
         context: Mapping[str, Any] | None = None,
+        times: Any = None,
     ) -> pd.DataFrame:
         """Predict as `Fit.predict` does, from the kept variables.
 
@@ -128,7 +130,7 @@ class Selection:
                 "This selection comes from a model block, whose form it does not know. "
                 "Compute predictions from its .coef."
             )
-        return self._predict(new, prob, offset, context)
+        return self._predict(new, prob, offset, context, times=times)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Plot how sure each variable is, on ``ax`` or on new axes; of very many, the surest."""
@@ -143,7 +145,7 @@ class Selection:
         return plots.loss_curve(self.cv, self.threshold, ax)
 
     def _parts(self) -> tuple[list[str], display.RoundedFrame]:
-        title = f"Selected {len(self.selected)} of {len(self.coef)} by the rule {self.rule!r}"
+        title = f"Selected {len(self.selected)} of {self._candidates} by the rule {self.rule!r}"
         if isinstance(self.threshold, float):
             title += f" (threshold {self.threshold:.3g})"
         heading = [title, *self._grounds]

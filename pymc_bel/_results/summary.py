@@ -9,10 +9,12 @@ from pymc_bel._fitting.checks.instruments import instrument_strengths
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
 from pymc_bel._mcmc.checks.convergence import Convergence
+from pymc_bel._moments.outcomes.estimate import separated
 from pymc_bel._moments.separation import overlaps
 from pymc_bel._results.display import RoundedFrame
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.input.table import listing
+from pymc_bel._tables.outcomes.layout import scores_of
 from pymc_bel._tables.partitioned.rowless import Rowless
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.statistics import interval
@@ -56,6 +58,10 @@ def summarise(
 
 def _is_separated(design: Design, options: Options, posterior: Posterior) -> bool:
     family, rows = options.family_record, len(design.X)
+    if design.outcome is not None:
+        return (
+            options.leniency.separation and not design.wide and separated(scores_of(design).model)
+        )
     if not (family.bounded and options.leniency.separation and rows > design.n_constraints):
         return False
     moments = posterior.scaling.moments(design, options)

@@ -79,12 +79,26 @@ def _losses(
 ) -> list[float]:
     # Predictors are centred here, so zeroing a coefficient leaves the intercept right.
     thetas = [theta * (np.append(True, kept) if design.intercept else kept) for kept in subsets]
+    if design.outcome is not None:
+        return _deviances(design, options, held_out, scaling, thetas)
     test = _part(design, held_out)
     if design.instruments is not None or design.own is not None:
         return _moment_losses(design, test, options, scaling, theta, thetas)
     moments = scaling.moments(test, options)
     unit = scaling.y_scale**options.family_record.loss_degree
     return [unit * np.average(moments.loss(each), weights=test.weights) for each in thetas]
+
+
+def _deviances(
+    design: Design, options: Options, held_out: Array, scaling: Scaling, thetas: Sequence[Array]
+) -> list[float]:
+    """Return what the held-out rows add to the others' deviance, for each of them.
+
+    That keeps Cox's risk sets whole (Verweij and van Houwelingen 1993).
+    """
+    training = _part(design, (1 if design.weights is None else design.weights) - held_out)
+    whole, rest = (scaling.moments(rows, options).log_likelihood for rows in (design, training))
+    return [2 * (rest(theta) - whole(theta)) / held_out.sum() for theta in thetas]
 
 
 def _moment_losses(

@@ -15,8 +15,10 @@ from pymc_bel._fitting.spike_slab import needs_working, sample_subsets, structur
 from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._mcmc.checks.convergence import diagnose
 from pymc_bel._mcmc.subsets.chains import Lengths, Sampler, run_chains
-from pymc_bel._mcmc.subsets.samplers import Approximate, Exact, Working, basis_of
+from pymc_bel._mcmc.subsets.of_scores import working_sampler
+from pymc_bel._mcmc.subsets.samplers import Approximate, Exact, basis_of
 from pymc_bel._mcmc.subsets.structure import Structure
+from pymc_bel._moments.outcomes.scores import Scores
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._selection.light_tails import sharpened
 from pymc_bel._selection.rules import Verdict
@@ -100,7 +102,7 @@ def _with_rows(design: Design, options: Options, wanted: Options, posterior: Pos
     working, seed, remainder = needs_working(design, options), options.stream("subsets"), None
     if working and not options.prior_record.exact_zeros:
         lengths = Lengths(MOST_DRAWS // CHAINS, 2 * TUNE, CHAINS, patience=0.0)
-        theta = np.concatenate(run_chains(Working.build(moments, structure), lengths, seed)[0])
+        theta = np.concatenate(run_chains(working_sampler(moments, structure), lengths, seed)[0])
         source = SLAB + "a working likelihood"
     elif not options.prior_record.exact_zeros:
         used = sharpened(likelihood) if options.blended else likelihood
@@ -120,6 +122,8 @@ def _with_rows(design: Design, options: Options, wanted: Options, posterior: Pos
     submodels = Submodels(moments, mean) if curved else None
     if not working:
         remainder = remainder or _straight(Exact.build(likelihood, structure).guide.root, mean)
+    elif isinstance(moments, Scores):
+        remainder = _straight(moments.design_at(mean), mean)
     elif submodels:
         remainder = submodels.remainder
     else:

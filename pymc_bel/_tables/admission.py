@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from pymc_bel._moments.families.record import Family
-from pymc_bel._moments.families.table import FAMILIES
+from pymc_bel._moments.outcomes.table import ALL_FAMILIES
 from pymc_bel._tables.constant_columns import ConstantColumns
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.faults.columns import irrelevant, redundant
@@ -17,6 +17,7 @@ from pymc_bel._tables.faults.response import check_response, perfect_predictor, 
 from pymc_bel._tables.formula.terms import reference_columns
 from pymc_bel._tables.input.table import listing
 from pymc_bel._tables.left_out import LeftOut
+from pymc_bel._tables.outcomes.layout import informed_columns
 from pymc_bel._tables.panels.clustering import CLUSTERS_TO_POOL
 from pymc_bel._tables.span import Span
 from pymc_bel._tables.wide import check_wide, constant_columns
@@ -24,7 +25,7 @@ from pymc_bel._utils.errors import warn
 
 D = TypeVar("D", bound=Design)
 
-WIDE_CURE = ' Under likelihood="blended", a linear or logistic fit takes such data.'
+WIDE_CURE = ' Under likelihood="blended", a linear, logistic or Cox fit takes such data.'
 
 
 class Leniency(NamedTuple):
@@ -43,7 +44,9 @@ def check(design: Design, family: str = "gaussian", leniency: Leniency = STRICT)
     if design.own is not None:
         return
     _check_count(design, leniency)
-    for fault in _faults(design, FAMILIES[family], leniency):
+    if design.outcome is not None:  # Its predictors were checked before they were laid out.
+        return
+    for fault in _faults(design, ALL_FAMILIES[family], leniency):
         raise ValueError(fault.message)
 
 
@@ -52,12 +55,12 @@ def admit(design: Design, family: str, leniency: Leniency) -> Design:
     if leniency.wide and design.wide and design.y is not None:
         constant = constant_columns(design)
         if design.has_at_most(len(design.names) - len(constant) + design.intercept):
-            return _admit_wide(design, FAMILIES[family], constant)
+            return _admit_wide(design, ALL_FAMILIES[family], constant)
         if design.instruments is not None:
             _check_count(design, leniency)
     else:
         _check_count(design, leniency)
-    fault = next(_faults(design, FAMILIES[family], leniency), None)
+    fault = next(_faults(design, ALL_FAMILIES[family], leniency), None)
     if fault is None:
         return design
     spare = sorted(fault.columns or [])
@@ -109,13 +112,15 @@ def usable(
     rows, columns = np.arange(len(design.X)), np.arange(len(design.names))
     if design.own is not None:  # Solving the moments tells.
         return rows, columns
+    if design.outcome is not None:
+        return rows, informed_columns(design)
     if leniency.wide and design.wide and design.y is not None:
         columns = np.delete(columns, constant_columns(design))
     part = restrict(design, rows, columns)
     if leniency.wide and part.wide and design.y is not None:
-        check_wide(part, FAMILIES[family])
+        check_wide(part, ALL_FAMILIES[family])
         return rows, columns
-    while fault := next(_faults(part, FAMILIES[family], leniency), None):
+    while fault := next(_faults(part, ALL_FAMILIES[family], leniency), None):
         if fault.rows is not None and len(fault.rows) < len(rows):
             rows = np.delete(rows, fault.rows)
         elif fault.columns is not None and len(fault.columns) < len(columns):
@@ -211,7 +216,8 @@ def _check_count(design: Design, leniency: Leniency) -> None:
     # With enough clusters to pool, a regression's constraints may outnumber them.
     pooled = leniency.lone_rows and design.y is not None and design.n_units >= CLUSTERS_TO_POOL
     grouped = design.groups is not None and not pooled
-    units = design.n_units if grouped else len(design.X)
+    counted = grouped or (design.outcome is not None and design.groups is None)
+    units = design.n_units if counted else len(design.X)
     if (size := max(design.n_constraints, design.X.shape[1] + design.intercept)) >= units:
         kind = "column" if size == design.X.shape[1] + design.intercept else "instrument"
         raise ValueError(

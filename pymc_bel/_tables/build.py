@@ -10,7 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from pymc_bel._moments.families.record import Family
-from pymc_bel._moments.families.table import regression_family
+from pymc_bel._moments.outcomes import cox
+from pymc_bel._moments.outcomes.table import OUTCOMES, family_named
 from pymc_bel._tables.admission import STRICT, Leniency, admit
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.formula.encoder import Encoder
@@ -19,6 +20,9 @@ from pymc_bel._tables.input.levels import check_twins
 from pymc_bel._tables.input.limits import check_model, check_size
 from pymc_bel._tables.input.table import as_table, listing
 from pymc_bel._tables.input.values import is_numeric, read
+from pymc_bel._tables.outcomes.admission import admit_outcome
+from pymc_bel._tables.outcomes.reading import read_outcome
+from pymc_bel._tables.outcomes.surv import split_formula, split_keywords
 from pymc_bel._tables.panels.absorbing import absorb
 from pymc_bel._tables.roles import Roles, read_roles
 from pymc_bel._tables.row_filter import MAIN, RowFilter, Source
@@ -75,7 +79,9 @@ class Recipe:
         """Fill an unchecked design from usable rows, which have these frequencies."""
         table = sources[MAIN].table
         fields: dict[str, Any] = {"y": None, "response": None, "weights": weights}
-        if "y" in sources:
+        if self.family.name in OUTCOMES:
+            fields |= read_outcome(sources, self.family.name)
+        elif "y" in sources:
             fields["y"], fields["response"] = _read_response(sources["y"], self.family)
         if "offset" in sources:
             fields["offset"] = sources["offset"].numbers()
@@ -109,9 +115,14 @@ def _build(
     context: Mapping[str, Any] | None = None,
     **given: Any,
 ) -> Design:
-    table, record = as_table(data, called), regression_family(family)
+    table, record = as_table(data, called), family_named(family)
     check_size(len(table), 1, "The data")
-    roles = read_roles(table, formula, given, intercept, context)
+    beside = None
+    if record is cox.FAMILY:
+        formula, beside = split_formula(formula, table.columns)
+        given = split_keywords(given, formula)
+    roles = read_roles(table, formula, given, intercept, context, beside)
+    roles = roles._replace(intercept=roles.intercept or record is cox.FAMILY)
     sources, predictors = roles.sources, roles.sources[MAIN]
     check_model(len(table), len(predictors.terms), "The predictors")
     if "instruments" in sources:
@@ -139,7 +150,8 @@ def _build(
         design, kept = absorb(design, levels, roles.absorbed, record, free, leniency.lone_rows)
         design = with_units(design, sources, known)
         return admit(keep_rows(design, kept), family, leniency)
-    design = admit(with_units(design, sources, known), family, leniency)
+    admitting = admit if design.outcome is None else admit_outcome
+    design = admitting(with_units(design, sources, known), family, leniency)
     plain = {f.label for f in predictors.factors if f.expression is None and f.levels is None}
     held = plain.intersection(design.names)
     others = [name for name in predictors.columns if name not in held]
@@ -156,8 +168,9 @@ def _read_response(source: Source, family: Family) -> tuple[np.ndarray, str]:
     if family.proportion and len(factor.levels) == 2:
         return values.astype(float), f"{factor.label}[{factor.levels[1]}]"
     cure = "Convert it to numbers; or, with exactly two categories, use family='logistic'."
+    more = " For more, use family='multinomial' or 'ordinal'." * (len(factor.levels) > 2)
     if family.proportion:
         cure = "This family needs exactly two: merge some, or set one against the rest."
     raise ValueError(
-        f"The response {factor.label!r} holds the categories {listing(factor.levels)}. {cure}"
+        f"The response {factor.label!r} holds the categories {listing(factor.levels)}. {cure}{more}"
     )

@@ -10,6 +10,7 @@ import pandas as pd
 from pymc_bel._tables.formula.encoder import Encoder
 from pymc_bel._tables.input.table import listing
 from pymc_bel._tables.left_out import LeftOut
+from pymc_bel._tables.outcomes.record import Outcome
 from pymc_bel._tables.own import Own
 from pymc_bel._tables.panels.absorbed import Absorbed
 from pymc_bel._tables.sources import Column
@@ -53,6 +54,7 @@ class Design:
     block_length: int | None = None  # in periods; the groups are then blocks of that length
     absorbed: Absorbed | None = None  # X, y and instruments are then free of these effects
     own: Own | None = None  # a user's moments, whose parameters the names are; X has no columns
+    outcome: Outcome | None = None  # y then marks events or numbers classes
 
     @property
     def units(self) -> Units:
@@ -110,6 +112,27 @@ class Design:
         return np.insert(values, gone - np.arange(gone.size), filler, axis=-1)
 
     @property
+    def predictors(self) -> tuple[str, ...]:
+        """The `names`, or that of the predictor where it has a coefficient for each class."""
+        shared = {} if self.outcome is None else self.outcome.predictors
+        return tuple(shared.get(name, name) for name in self.names) if shared else self.names
+
+    @property
+    def predictor_numbers(self) -> np.ndarray:
+        """Numbers the `predictors`."""
+        if self.outcome is None:
+            return np.arange(len(self.names))
+        return pd.factorize(np.array(self.predictors, object))[0]
+
+    @property
+    def n_events(self) -> float:
+        """The number of rows that were not censored; infinite if none can be."""
+        if self.outcome is None or self.outcome.spells is None or self.y is None:
+            return np.inf
+        repeated = self.weights is not None and self.weighting == "frequency"
+        return float(self.y @ self.weights if repeated else self.y.sum())
+
+    @property
     def n_rows(self) -> int:
         return len(self.X)
 
@@ -137,8 +160,13 @@ class Design:
         Repeats are no copies if the rows are grouped, or if equal predictors ever have different
         responses, as in a table of frequencies.
         """
-        if self.n_rows <= count or self.y is None or self.groups is not None or not len(self.X):
+        if self.outcome is not None and self.n_rows <= count < self.n_units:
+            rows = patterns(self.X)  # A table of counts has more rows than it shows.
+            return bool(patterns(rows, np.asarray(self.y)).max() == rows.max())
+        plain = self.y is not None and self.groups is None and self.outcome is None
+        if self.n_rows <= count or not (plain and len(self.X)):
             return self.n_rows <= count
+        assert self.y is not None
         for step in (max(len(self.X) // int(2 * count + 2), 1), 1):  # A few rows mostly settle it.
             rows = patterns(self.X[::step])
             if rows.max() + 1 >= count or patterns(rows, self.y[::step]).max() > rows.max():
@@ -148,7 +176,8 @@ class Design:
     @property
     def wide(self) -> bool:
         """Whether there are no more rows than coefficients."""
-        return self.has_at_most(self.X.shape[1] + self.intercept)
+        baseline = self.outcome is not None and not self.outcome.intercepts  # It counts as one.
+        return self.has_at_most(self.X.shape[1] + self.intercept + baseline)
 
     def take(self, rows: np.ndarray) -> "Design":
         """Return the rows at these positions, unchecked and with clusters numbered afresh."""
@@ -163,6 +192,8 @@ class Design:
         }
         if self.own is not None:
             changes["own"] = replace(self.own, positions=self.own.positions[positions])
+        if self.outcome is not None:
+            changes["outcome"] = self.outcome.take(positions)
         for name, labels in _CLUSTERS.items():
             if getattr(self, name) is not None:
                 kept, codes = np.unique(getattr(self, name)[positions], return_inverse=True)

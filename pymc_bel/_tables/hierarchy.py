@@ -80,7 +80,7 @@ def _monomials(design: Design) -> list[Monomial]:
         for choice in block.choices():
             powers = sum((_part_powers(part, j) for part, j in choice), Counter[str]())
             found[":".join(part.names[j] for part, j in choice)] = frozenset(powers.items())
-    return [found[name] for name in design.names]
+    return [found.get(name, frozenset([(name, 1)])) for name in design.predictors]
 
 
 def _divisors(monomial: Monomial, present: dict[Monomial, list[int]]) -> Iterator[Monomial]:

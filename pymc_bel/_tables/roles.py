@@ -38,8 +38,12 @@ def read_roles(
     given: Mapping[str, Any],
     intercept: bool,
     context: Mapping[str, Any] | None = None,
+    beside: Mapping[str, str] | None = None,
 ) -> Roles:
-    """Without a formula, the predictors are the columns to which ``given`` assigns no role."""
+    """Without a formula, the predictors are the columns to which ``given`` assigns no role.
+
+    ``beside`` holds further roles, each as one term of the formula.
+    """
     series = given.get("block_length") is not None and given.get("time") is None
     given = spelt_out(given, len(table))
     tables = paired(table, given)
@@ -63,6 +67,9 @@ def read_roles(
         parser, order, own_intercept = Parser(table, context), list(table.columns), True
         response, right = parser.split(formula)
         terms["y"] = [(response,)]
+        for role, text in (beside or {}).items():
+            terms[role] = [(factor := parser.split(f"{text} ~ 1")[0],)]
+            taken.update(factor.columns)
         right, absorbed = parser.split_effects(right)
         taken.update(response.columns, *absorbed)
         if absorbed:

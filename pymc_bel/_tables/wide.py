@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from pymc_bel._moments.families.record import Family
+from pymc_bel._moments.outcomes.table import OUTCOMES
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.faults.response import check_response
 from pymc_bel._utils.frequencies import patterns
@@ -26,7 +27,8 @@ def shortage(design: Design) -> str:
 
 def obstacle(design: Design, family: Family) -> str | None:
     """Name what rules out a working likelihood, if anything does."""
-    if not (family.least_squares or (family.binary and family.link is special.logit)):
+    logistic = family.binary and family.link is special.logit
+    if not (family.least_squares or logistic or family.name in OUTCOMES):
         return f'family="{family.name}"'
     if design.instruments is not None:
         return "instruments"
@@ -49,12 +51,12 @@ def check_wide(design: Design, family: Family) -> None:
     if what := obstacle(design, family):
         raise ValueError(
             f"{shortage(design)}. "
-            "Such data get a working likelihood for independent rows of a linear or logistic "
+            "Such data get a working likelihood for independent rows of a linear, logistic or Cox "
             f"model, which cannot be used with {what}. Screen out predictors first, or get more "
             "data."
         )
     check_response(design, family)
-    if (
+    if family.regression and (
         np.ptp(design.y if family.binary or design.offset is None else design.y - design.offset)
         == 0
     ):

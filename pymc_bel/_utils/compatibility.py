@@ -16,6 +16,10 @@ FEATURES = {
     "absorbed": "absorbed effects",
     "nonlinear": 'a family other than "gaussian"',
     "steps": 'family="quantile"',
+    "cox": 'family="cox"',
+    "multinomial": 'family="multinomial"',
+    "ordinal": 'family="ordinal"',
+    "offset": "offset=",
     "adaptive": "Adaptive moments",
     "blended": 'likelihood="blended"',
     "tilted": 'likelihood="tilted"',
@@ -34,6 +38,7 @@ class Conflict(NamedTuple):
 
 
 _SURVEY = ("sampling_weights", "strata")
+_OUTCOMES = ("cox", "multinomial", "ordinal")
 _LINEAR = 'Leave out moments="adaptive"'
 _BLENDED = 'Use likelihood="blended"'
 _SAMPLE = f"Leave it out, or {IN_MEMORY}"
@@ -81,6 +86,21 @@ CONFLICTS = (
         "an instrumented predictor is not shrunk anyway, and the controls are partialled out of it",
         "Leave focus= out",
     ),
+    Conflict("instruments", _OUTCOMES, "these have no single residual to instrument"),
+    Conflict(
+        "trials",
+        _OUTCOMES,
+        "each row has one outcome",
+        "Give each outcome a row, and pass their counts as weights=",
+    ),
+    Conflict("offset", ("multinomial",), "each class would need its own"),
+    Conflict(
+        "time",
+        ("cox",),
+        "it marks a time series, and not the time to an event",
+        "Write Surv(time, event) as the response; for rows that belong together, pass groups=",
+    ),
+    Conflict("dask", _OUTCOMES, "their moments are only computed in memory", _SAMPLE),
     Conflict(
         "dask",
         ("steps", "adaptive"),

@@ -26,6 +26,7 @@ from pymc_bel._mcmc.checks.sandwich import check_spread
 from pymc_bel._mcmc.sampling import Run
 from pymc_bel._moments.adaptive import MOST_TIES, tied_share
 from pymc_bel._moments.function import Function
+from pymc_bel._moments.outcomes.scores import Scores
 from pymc_bel._moments.regression import Regression
 from pymc_bel._tables import Design
 from pymc_bel._utils.errors import warn
@@ -85,15 +86,18 @@ def _check_unblended(design: Design, options: Options, likelihood: Likelihood) -
     if not few:  # With few rows, high leverage is the rule.
         check_leverage(design, likelihood)
     if design.X.size:
-        check_rare_values(design, likelihood.moments.data.counts)
+        check_rare_values(
+            design, np.ones(design.n_rows) if design.weights is None else design.weights
+        )
 
 
 def _rows_like_a_surveys(part: Function | Regression) -> tuple[int]:
-    data = (
-        [part.evaluate(part.start)]
-        if isinstance(part, Function)
-        else [part.y, part.X, part.instruments]
-    )
+    if isinstance(part, Scores):
+        data = [part.model.X, part.model.y]
+    elif isinstance(part, Function):
+        data = [part.evaluate(part.start)]
+    else:
+        data = [part.y, part.X, part.instruments]
     rows = np.column_stack([columns for columns in data if columns is not None])
     return (look_like_a_surveys(np.asarray(part.units.weights), rows) * len(rows),)
 

@@ -30,6 +30,7 @@ from pymc_bel._mcmc.subsets.moves import Position, SubsetSpace, advance_normal
 from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._mcmc.subsets.working import TAILS, Sample, advance_working
 from pymc_bel._moments.function import Function
+from pymc_bel._moments.outcomes.scores import Scores
 from pymc_bel._moments.regression import Regression
 from pymc_bel._priors.error_units import error_units
 from pymc_bel._priors.prior import Prior
@@ -162,9 +163,9 @@ class Exact:
 
     @property
     def seconds(self) -> float:
-        rows, _, size = (moments := self.model.likelihood.moments).shape
+        rows, _, size = self.model.likelihood.moments.shape
         solving = (rows + 2 * size) * (3e-8 + 5e-9 * size + 1e-10 * size**2)
-        return 2 * self.guide.seconds + solving + 1e-4 * isinstance(moments, Function)
+        return 2 * self.guide.seconds + solving + 1e-4 * self.model.likelihood.in_python
 
     def resampled(self, theta: Array, seed: int | SeedSequence | None) -> tuple[Array, Array]:
         """Resample the guide's chains by the ratio of the likelihoods, in a few passes for all.
@@ -218,6 +219,20 @@ class Exact:
         )
 
 
+class Visits:
+    """One chain's space. Most columns hardly ever enter, so the others get most of the time."""
+
+    def __init__(self, space: SubsetSpace) -> None:
+        self.space = space._replace(visits=np.ones(space.visits.size))
+        self._tuned, self._seen = 0, np.zeros(space.visits.size + 1)
+
+    def learn(self, draws: Array) -> None:
+        self._tuned += len(draws)
+        np.add.at(self._seen, self.space.slab.blocks, np.count_nonzero(draws, axis=0))
+        least = min(max(SELDOM, 50 / min(self._tuned, self._seen.size)), 1.0)
+        self.space.visits[:] = np.clip(self._seen[:-1] / self._tuned / OFTEN, least, 1.0)
+
+
 @dataclass(frozen=True, eq=False)
 class Working:
     """Under Student's t errors, or a Bernoulli response with the logit link."""
@@ -258,26 +273,30 @@ class Working:
         return 3e-7 * rows + (50 + SELDOM * size) * (3e-7 + 4e-9 * rows)
 
     def start(self, rng: Generator) -> Advance:
-        blocks, switches = self.space.slab.blocks, self.space.visits.size
-        space = self.space._replace(visits=np.ones(switches))
-        at = _position(space, np.zeros(switches, bool), np.zeros(blocks.size))
-        variance, tuned, seen = 1.0, 0, np.zeros(switches + 1)
+        space, variance = (visits := Visits(self.space)).space, 1.0
+        at = _position(space, np.zeros(space.visits.size, bool), np.zeros(space.slab.blocks.size))
 
         def advance(tune: bool, repeats: int, out: Array, statistics: Array) -> None:
-            nonlocal variance, tuned
+            nonlocal variance
             variance = advance_working(self.sample, space, at, variance, repeats, rng, out)
-            if tune:  # Most columns hardly ever enter, so the others get most of the time.
-                tuned += len(out)
-                np.add.at(seen, blocks, np.count_nonzero(out, axis=0))
-                least = min(max(SELDOM, 50 / min(tuned, switches + 1)), 1.0)
-                space.visits[:] = np.clip(seen[:-1] / tuned / OFTEN, least, 1.0)
+            if tune:
+                visits.learn(out)
 
         return advance
+
+
+def scores_basis(moments: Scores, structure: Structure) -> sparse.csc_array:
+    """Return the `basis_of` scores, in which a typical coefficient is a standardised one."""
+    rows = moments.design_at(None)
+    basis = structure.basis(rows, np.ones(len(rows)))
+    return basis / np.median(np.abs((moments.basis @ basis).diagonal()))
 
 
 def basis_of(likelihood: Likelihood, structure: Structure) -> sparse.csc_array:
     """Return the map from coefficients that the prior treats alike to the likelihood's own."""
     moments = likelihood.moments
+    if isinstance(moments, Scores):
+        return scores_basis(moments, structure)
     if isinstance(moments, Function):  # In the standard errors of one observation.
         scales = likelihood.normal.standard_errors * math.sqrt(likelihood.size)
     elif likelihood.regression is None:

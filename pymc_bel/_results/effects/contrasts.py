@@ -21,6 +21,11 @@ from pymc_bel._utils.arrays import Array
 
 Combination = dict[str | None, float]  # Each coefficient's weight; under None, a constant.
 INTERCEPT = "(intercept)"
+_RATIOS = {
+    "cox": "Hazard ratios",
+    "multinomial": "Odds ratios of each class against the first",
+    "ordinal": "Odds ratios of a higher class",
+}
 
 
 def contrasts(
@@ -65,6 +70,8 @@ def contrasts(
 
 
 def _meaning_of_exponentials(family: Family, unit: float | None) -> str:
+    if family.name in _RATIOS:
+        return f"{_RATIOS[family.name]}, exp(coefficients), with the other predictors held fixed."
     if unit:
         return (
             f"Ratios on the original scale, {np.exp(unit):.4g} to the power of the coefficients, "

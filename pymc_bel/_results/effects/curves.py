@@ -27,7 +27,7 @@ def plot_response(
     if pd.api.types.is_list_like(x) and not (isinstance(x, Mapping) and len(x) == 1):
         raise ValueError(f"Plot one variable, not {x!r}. For a second one, use by= or at=.")
     name, values = next(iter(x.items())) if isinstance(x, Mapping) else (x, None)
-    variable, marks = effects.population.variable(name), effects.population.split(at, by)[0]
+    variable, marks = effects.population.variable(name), effects.marks(at, by)
     if len(marks) > MOST_CURVES:
         raise ValueError(
             f"by= and at= make {len(marks)} curves, and a plot can tell {MOST_CURVES} apart. Set a "

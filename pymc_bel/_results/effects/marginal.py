@@ -111,6 +111,10 @@ class Effects:
             raise ValueError("variables is empty. Name some, or leave it out for all.")
         return [(self.population.variable(name), given) for name, given in variables.items()]
 
+    def marks(self, at: Any, by: Any) -> list[dict[str, Any]]:
+        """Return what tells apart the answers to one question."""
+        return self.population.split(at, by)[0]
+
     @property
     def response(self) -> str:
         """What is averaged, in words."""

@@ -31,7 +31,7 @@ def check_response(design: Design, family: Family) -> None:
 
 def perfect_predictor(design: Design, family: Family) -> np.ndarray | None:
     """Return what the linear predictor would be in a perfect fit, if there can be one."""
-    if design.y is None or np.isin(design.y, family.support).any():
+    if design.y is None or not family.regression or np.isin(design.y, family.support).any():
         return None
     target = family.link(design.y)
     return target if design.offset is None else target - design.offset

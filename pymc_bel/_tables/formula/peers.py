@@ -16,10 +16,12 @@ _SPELLINGS = {
     "lag lead diff l f d L": "Compute lags, leads and differences as columns of the table first.",
     "s ns te rcs lo": "For a spline, write bs(x, df=5) or cr(x, df=4, constraints='center').",
     "cluster vcov": _CLUSTERS,
-    "fe strata absorb EntityEffects TimeEffects FixedEffects": _EFFECTS,
+    "fe absorb EntityEffects TimeEffects FixedEffects": _EFFECTS,
     "sw sw0 csw csw0 mvsw c": "A fit has one formula with one response, and a list is [1, 2].",
     "cbind": "The response is one column. Give the successes as the response, and pass "
     'family="binomial" and trials=.',
+    "Surv": 'A survival time is the whole response, and needs family="cox".',
+    "strata": f"In a Cox model, strata(g) is a term of its own. {_EFFECTS}",
     "ifelse": "Write np.where(condition, a, b).",
     "pmin pmax": "Write np.minimum(a, b) or np.maximum(a, b).",
     "is.na": "Write x.isna().",

@@ -1,0 +1,1 @@
+"""Families whose response is no single number: a survival time, or one of several classes."""

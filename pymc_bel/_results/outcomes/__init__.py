@@ -1,0 +1,1 @@
+"""What a fit of survival times, or of classes, tells of rows."""

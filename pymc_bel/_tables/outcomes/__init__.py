@@ -1,0 +1,1 @@
+"""Designs whose response is a survival time, or one of several classes."""
