@@ -12,10 +12,16 @@ from pymc_bel._api.keywords import (
     keyword_parameters,
     takes,
 )
-from pymc_bel._api.pipeline import dask_conflicts, fit_in_memory, fit_on_dask, table_keywords
+from pymc_bel._api.pipeline import (
+    check_keywords,
+    dask_conflicts,
+    fit_in_memory,
+    fit_on_dask,
+    table_keywords,
+)
 from pymc_bel._fitting.dataset import Dataset
 from pymc_bel._fitting.options import Options
-from pymc_bel._moments.outcomes.table import family_named
+from pymc_bel._moments.outcomes.table import OUTCOMES, family_named
 from pymc_bel._results.fit import Fit
 from pymc_bel._tables import Design, from_arrays, from_formula, from_sample
 from pymc_bel._tables.input.lazy import is_dask_array, is_dask_frame
@@ -23,7 +29,6 @@ from pymc_bel._tables.partitioned.build import partition
 from pymc_bel._tables.partitioned.pairing import Collections
 from pymc_bel._tables.partitioned.passes import Runner
 from pymc_bel._utils.arguments import check_flag
-from pymc_bel._utils.compatibility import check_compatible
 
 
 @takes(keyword_parameters(RegressionKeywords.__annotations__))
@@ -127,7 +132,8 @@ def _fit_regression(
     family_named(keywords["family"])
     check_flag(keywords["intercept"], "intercept")
     options, given = Options.from_keywords(keywords), table_keywords(keywords)
-    check_compatible(options.features | {name for name, x in given.items() if x is not None})
+    if options.family in OUTCOMES:  # Their tables cannot even be read with some keywords.
+        check_keywords(options, keywords)
     # An array whose options need all rows at once goes the way of any other, with a warning.
     if not (is_dask_frame(table) or (is_dask_array(table) and not dask_conflicts(options, given))):
         return fit_in_memory(build(table, **given, leniency=options.leniency), options, keywords)

@@ -33,7 +33,13 @@ def table_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 def _features(options: Options, keywords: Mapping[str, Any]) -> set[str]:
     given = {name for name, value in table_keywords(keywords).items() if value is not None}
+    if options.family == "cox" and "sampling_weights" not in given:
+        given -= {"strata"}  # They are the baseline's, and not a survey's.
     return options.features | given | ({"time"} if "block_length" in given else set())
+
+
+def check_keywords(options: Options, keywords: Mapping[str, Any]) -> None:
+    check_compatible(_features(options, keywords))
 
 
 def dask_conflicts(options: Options, keywords: Mapping[str, Any]) -> list[str]:

@@ -67,7 +67,8 @@ def test_weights_are_repeats_among_ties_too(data):
     )
     assert weighted.rows(theta).repeat(data["count"], 0) == pytest.approx(repeated.rows(theta))
     formula = "Surv(time, event) ~ x + z"
-    fits = bel.fit(formula, data, weights="count", **FLAT), bel.fit(formula, long, **FLAT)
+    keywords = FLAT | {"strata": "site"}
+    fits = bel.fit(formula, data, weights="count", **keywords), bel.fit(formula, long, **keywords)
     one, other = (x._likelihood().normal.precision for x in fits)
     assert one == pytest.approx(other, rel=1e-4)
 
