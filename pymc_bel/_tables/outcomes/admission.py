@@ -23,5 +23,5 @@ def admit_outcome(design: Design, family: str, leniency: Leniency) -> Design:
         check_wide(design, OUTCOMES[family])
     else:
         check(design, family, leniency)
-    check_outcome(design, leniency.separation)
+    check_outcome(design, leniency.lone_rows if family == "ordinal" else leniency.separation)
     return design

@@ -143,7 +143,7 @@ def informed_columns(design: Design) -> np.ndarray:
 
 
 def check_outcome(design: Design, lenient: bool) -> None:
-    """Refuse parameters that the outcomes cannot tell. A ``lenient`` fit bears separation."""
+    """Refuse parameters that the outcomes cannot tell. A ``lenient`` fit bears a lone class."""
     outcome = design.outcome
     assert outcome is not None and design.y is not None
     if outcome.spells is None:
@@ -154,7 +154,7 @@ def check_outcome(design: Design, lenient: bool) -> None:
             cure = "Correct it if it is a slip; or merge it with another class, or drop that row."
             if not lenient:
                 raise ValueError(f"{fault}, too seldom to estimate anything of it. {cure}")
-            warn(f"{fault}, so what the fit says of it rests on the prior. {cure}")
+            warn(f"{fault}, so what the fit says of that class is rough. {cure}")
     else:
         lost = np.delete(np.array(design.names, object), informed_columns(design))
         if lost.size:
