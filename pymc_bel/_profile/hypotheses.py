@@ -47,7 +47,7 @@ def rank_of(peak: Peak, goal: Goal) -> int:
 def _follow(problem: Problem, station: Station, goal: Goal) -> Station | None:
     """Track a minimum while the quantities move in a straight line to the goal."""
     origin = values_of(goal.quantities, station.x)
-    distance = np.linalg.norm((goal.values - origin) / goal.errors)
+    distance = float(np.linalg.norm((goal.values - origin) / goal.errors))
     done, stride, failures = 0.0, 2 / max(distance, 2), 0
     while done < 1 and failures < 20:
         share = min(done + stride, 1.0)
