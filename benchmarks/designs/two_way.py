@@ -22,16 +22,18 @@ def run(samples: int, seed: int) -> dict[str, pd.DataFrame]:
     import pyfixest
 
     rng, rows = np.random.default_rng(seed), []
-    for shared in (1.0, 0.3, 0.0):
+    for shared, firms, years in [(1.0, 20, 20), (0.3, 20, 20), (0.0, 20, 20), (1.0, 100, 6)]:
         for _ in range(samples):
-            data = panel(rng, 20, 20, shared)
+            data = panel(rng, firms, years, shared)
             settings = {"prior": "flat", "chains": 1, "tune": 200, "random_seed": rng}
             ours = bel.fit("y ~ x", data, groups=["firm", "year"], **settings).summary()
-            peer = pyfixest.feols("y ~ x", data, vcov={"CRV1": "firm + year"})
+            with np.errstate(invalid="ignore"):  # Its variance may be negative.
+                peer = pyfixest.feols("y ~ x", data, vcov={"CRV1": "firm + year"})
             low, high = peer.confint().to_numpy().T
             for j, name in enumerate(ours.index):
                 rows.append(
                     {
+                        "clusters": f"{firms} x {years}",
                         "shared": shared,
                         "parameter": name,
                         "coverage": 100 * (ours["lower"].iloc[j] < 1 < ours["upper"].iloc[j]),
@@ -40,5 +42,7 @@ def run(samples: int, seed: int) -> dict[str, pd.DataFrame]:
                     }
                 )
     how = {"coverage": "mean", "pyfixest": "mean", "sd ratio": "median"}
-    cells = pd.DataFrame(rows).groupby(["shared", "parameter"], sort=False, as_index=False)
+    cells = pd.DataFrame(rows).groupby(
+        ["clusters", "shared", "parameter"], sort=False, as_index=False
+    )
     return {"two_way": cells.agg(how)}

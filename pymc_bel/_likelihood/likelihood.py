@@ -18,7 +18,8 @@ from pymc_bel._likelihood.blend.of_functions import OfFunctions
 from pymc_bel._likelihood.blend.of_regressions import OfMeans, OfRegressions
 from pymc_bel._likelihood.blend.of_scores import OfScores
 from pymc_bel._likelihood.blend.residual_variance import design_root
-from pymc_bel._likelihood.blend.shares import Blend, widening
+from pymc_bel._likelihood.blend.shares import Blend
+from pymc_bel._likelihood.continuous_updating import updated
 from pymc_bel._likelihood.expansions import (
     Expansions,
     estimate,
@@ -27,7 +28,7 @@ from pymc_bel._likelihood.expansions import (
     summing_of,
 )
 from pymc_bel._likelihood.hull import NO_FEASIBLE_POINT, inside_hull
-from pymc_bel._likelihood.overidentification import Misfit, hansen_j
+from pymc_bel._likelihood.overidentification import Misfit, hansen_j, misfit_of
 from pymc_bel._moments.compiled import Compiled
 from pymc_bel._moments.expansion import Shrinking
 from pymc_bel._moments.function import Function
@@ -191,7 +192,9 @@ class Likelihood:
     def _stated_normal(self) -> Approximation:
         kernels = self.parts.map(methodcaller("kernel"))
         rows = (lambda theta: [only(kernels).rows(theta)]) if self.whole else None
-        return self._estimate(rows, summing_of(kernels), self.moments.start)
+        summing, start = summing_of(kernels), self.moments.start
+        found = updated(summing, start) if self.moments.updating else None
+        return found or self._estimate(rows, summing, start)
 
     @property
     def rough_estimate(self) -> Array:
@@ -224,8 +227,8 @@ class Likelihood:
         if units.crossed:
             ways = [each.whole.T @ each.whole for each in blends]  # These pool for few clusters.
             ways = ways or [scatter(self._totals(groups)) for groups in self._groupings]
-            root = remainder_root(ways[0], ways[1], scatter(self._totals(units.cells)))
-            roots.append(root * (widening(freedom) if self.blended else 1.0))
+            # This half is not widened: a sum of two estimates has the freedom of both.
+            roots.append(remainder_root(ways[0], ways[1], scatter(self._totals(units.cells))))
         few = units.groupings and share_raised(constraints, freedom)
         if self.blended and self.regularised and few:
             totals = np.vstack([self._totals(groups) for groups in self._groupings])
@@ -248,12 +251,13 @@ class Likelihood:
     @cached_property
     def _kernels(self) -> list[Parts]:
         units = self.moments.units
+        root: Array | None
         if self.blended:
             pairs = map(self.expansions.kernels, self.blends, self._groupings)
             found, (root, *_) = map(list, zip(*pairs, strict=True))
         else:
             found = [self._unblended(groups) for groups in self._groupings]
-            (root,) = self._further_roots() or [None]
+            root = next(iter(self._further_roots()), None)
         if units.strata is not None:
             # Blending scales a unit by its share, and counts it the inverse of that many times.
             rows = only(found[0]).rows(self.rough_estimate)
@@ -317,6 +321,8 @@ class Likelihood:
             start = self.rough_estimate
         else:
             start = start_of(self.parts, self.moments)
+        if isinstance(self.moments, Function) and self.moments.updating and not self.blended:
+            return updated(self.sum, start) or self._stated_normal
         return self._estimate(self.rows if self.parts.local else None, self.sum, start)
 
     @cached_property
@@ -333,6 +339,8 @@ class Likelihood:
         """Hansen's test of the moments as stated; None if too few units give their scatter."""
         if self.moments.shape.constraints > self.moments.units.degrees(self.size):
             return None
+        if isinstance(self.moments, Function) and self.moments.updating:
+            return misfit_of(self.plain().normal)
         if not self.whole:
             summing = summing_of(self.parts.map(methodcaller("kernel")))
             return hansen_j(summing, None, self.rough_estimate)

@@ -28,11 +28,15 @@ def scatter_of(rows: Rows) -> Array:
     return lower + np.tril(lower, -1).T
 
 
+def level_sums(kernel: Kernel, theta: Array) -> tuple[Array, Array]:
+    rows = kernel.rows(theta)
+    return total(rows), scatter_of(rows)
+
+
 @np.errstate(all="ignore")
 def moment_sums(kernel: Kernel, theta: Array) -> tuple[Array, Array, Array]:
     """Return the sums of the moments, of their outer products, and of their Jacobians."""
-    jacobian, rows = kernel.jacobian(theta), kernel.rows(theta)
-    return total(rows), scatter_of(rows), jacobian
+    return *level_sums(kernel, theta), kernel.jacobian(theta)
 
 
 @np.errstate(all="ignore")

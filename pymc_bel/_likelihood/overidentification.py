@@ -7,9 +7,7 @@ import numpy as np
 from scipy import special
 
 from pymc_bel._likelihood.approximation import Approximation, Moments, approximate
-from pymc_bel._likelihood.newton import Summing, newton, scatter_of
-from pymc_bel._moments.protocol import Kernel
-from pymc_bel._solver.rows import total
+from pymc_bel._likelihood.newton import Summing, level_sums, newton
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import whitener_of
 
@@ -27,17 +25,12 @@ def misfit_of(found: Approximation) -> Misfit:
     return Misfit(found.misfit, found.constraints - found.mean.size)
 
 
-def _sums(kernel: Kernel, theta: Array) -> tuple[Array, Array]:
-    rows = kernel.rows(theta)
-    return total(rows), scatter_of(rows)
-
-
 def hansen_j(summing: Summing, rows: Moments | None, start: Array) -> Misfit:
     """Return J at the iterated GMM estimate, which is found from ``rows`` if they are at hand.
 
     The scatter is not centred, as in Hansen (1982): centring rejects too often with many moments.
     """
     found = newton(summing, start) if rows is None else approximate(rows, start)
-    sums, scatter = summing(_sums, start if found is None else found.mean)
+    sums, scatter = summing(level_sums, start if found is None else found.mean)
     white = whitener_of(scatter) @ sums
     return Misfit(float(np.sum(white**2)), white.size - start.size)

@@ -8,6 +8,7 @@ from operator import methodcaller
 import numpy as np
 
 from pymc_bel._likelihood.approximation import Approximation, Moments, approximate, standardised
+from pymc_bel._likelihood.continuous_updating import updated
 from pymc_bel._likelihood.expansions import summing_of
 from pymc_bel._likelihood.likelihood import MANY_ROWS
 from pymc_bel._likelihood.newton import moment_sums, newton, scatter_of
@@ -50,7 +51,7 @@ def _on_the_starts_side(moments: Function, found: Approximation) -> Approximatio
     for j in np.flatnonzero(found.mean * moments.start < 0):
         mirrored = np.where(np.arange(signs.size) == j, -found.mean, found.mean)
         sums = [np.abs(moments.evaluate(x)).sum(axis=0) for x in (found.mean, mirrored)]
-        signs[j] = -1.0 if np.array_equal(*sums) else 1.0
+        signs[j] = -1.0 if np.array_equal(sums[0], sums[1]) else 1.0
     return replace(
         found, mean=signs * found.mean, precision=np.outer(signs, signs) * found.precision
     )
@@ -136,6 +137,8 @@ def solved(parts: Parts, like: Function, names: Sequence[str]) -> Parts:
     smooth = found is None or not isinstance(kernels, Whole) or _is_smooth(kernels.part, found)
     if found is None or not _solves(replace(found, smooth=smooth)):
         raise ValueError(NO_SOLUTION.format("" if parts.local else ", by their derivatives"))
+    if smooth and found.constraints > size:
+        found = updated(summing_of(kernels), found.mean) or found
     (scatter,) = kernels.reduce(add, _scatter, found.mean)
     scale = np.sqrt(np.diag(scatter)) + 1e-300
     columns = independent_columns(square_root(scatter / np.outer(scale, scale)), 1e-6)

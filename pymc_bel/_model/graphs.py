@@ -52,7 +52,7 @@ def narrowest(model: pm.Model, G: TensorVariable, start: Point) -> list[TensorVa
             cut = [*found, tensor]
             reached = set(ancestors([G], blockers=cut))
             cut = [x for x in cut if x in reached]
-            if tensor is not G and sum(map(sizes.get, cut)) < sum(map(sizes.get, found)):
+            if tensor is not G and sum(sizes[x] for x in cut) < sum(sizes[x] for x in found):
                 found = cut
     return found
 

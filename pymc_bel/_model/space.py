@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_function
+from pytensor.compile.mode import get_mode
 from pytensor.graph.basic import Apply
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
@@ -22,8 +23,11 @@ Point = dict[str, np.ndarray]
 LogPrior = Callable[[Array], float]
 Cell = tuple[str, int]  # A value variable's name, and a place among its entries.
 
-# Uncompiled NumPy, for functions that are called too seldom to repay compilation.
-INTERPRETED = {"mode": "FAST_COMPILE"}
+# Uncompiled NumPy, for functions that are called too seldom to repay compilation. Sums and
+# products keep two terms each, since longer ones would run cell by cell in Python.
+INTERPRETED = {
+    "mode": get_mode("FAST_COMPILE").excluding("local_mul_canonizer", "local_add_canonizer")
+}
 
 
 def terms_in(outputs: Iterable[TensorVariable]) -> list[Apply]:

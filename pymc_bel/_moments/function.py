@@ -43,6 +43,11 @@ class Function:
         """For moments that have not been solved yet."""
         return cls(evaluate, shape, start, FIRST_SCALE * np.maximum(np.abs(start), 1), units=units)
 
+    @property
+    def updating(self) -> bool:
+        """Whether slopes and the estimate are those of `continuous_updating`."""
+        return self.smooth and self.shape.constraints > self.shape.parameters
+
     def kernel(self, groups: np.ndarray | None = None) -> Summed:
         units = self.units if groups is None else self.units.regrouped(groups)
         matrix, counts = units.summing(self.shape.rows)

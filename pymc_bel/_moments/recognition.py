@@ -5,7 +5,7 @@ intercept, whose column is the residual itself and so sets the scale of each row
 """
 
 from dataclasses import replace
-from operator import and_, attrgetter
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -69,14 +69,14 @@ def _agree(moments: Function, found: Regression, form: _Form, theta: Array) -> b
 def _probes(found: Regression, centre: Array) -> list[Array]:
     """Return points that move the linear predictor by about the residuals' size."""
     sizes = np.sqrt(np.einsum("ij,ij->j", found.X, found.X) * centre.size / len(found.X))
-    unit = np.std(found.y - found.X @ centre) if found.record.least_squares else 1.0
+    unit = np.std(np.asarray(found.y) - found.X @ centre) if found.record.least_squares else 1.0
     move = unit * np.cos(np.arange(centre.size) + 1.0) / np.where(sizes > 0, sizes, 1.0)
     return [centre + move, centre - move]
 
 
 def _suits(moments: Function, form: _Form) -> bool:
     found = _read(moments, form)
-    if not (np.isfinite(found.X).all() and np.isfinite(found.y).all()):
+    if not (np.isfinite(found.X).all() and np.isfinite(np.asarray(found.y)).all()):
         return False
     ends = np.array([found.X.min(axis=0), found.X.max(axis=0)])
     constant = (np.abs(ends[1] - ends[0]) < TOLERANCE * np.abs(ends[1])).any()
@@ -146,7 +146,7 @@ def as_regressions(parts: Parts) -> Parts | None:
         return None
     else:
         centre = locate(data, family, Shrinking(np.ones(size, bool)))[0]
-    if not (np.isfinite(centre).all() and pairs.reduce(and_, _agrees_about, form, centre)):
+    if not (np.isfinite(centre).all() and pairs.reduce(min, _agrees_about, form, centre)):
         return None
     if form.instrumented and len(independent_columns(R)) == size:  # They only mix the columns.
         found = found.map(_uninstrumented)

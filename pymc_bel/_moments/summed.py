@@ -70,7 +70,7 @@ class Summed:
 
     def pull(self, theta: Array, shares: Array, vector: Array) -> Array:
         weights = self.counts * shares
-        if not self.curved:
+        if not self.curved and self.trend is not None:
             return (weights @ self.sizes) * (vector @ self.trend)
         return self._slopes(lambda at: vector @ self.rows(at).columns @ weights, theta)
 
@@ -103,8 +103,8 @@ class Summed:
         line = replace(self, matrix=matrix, counts=self.counts / shares, trend=-trend)
         level = line.rows(centre).columns
         level *= 1 - curved
-        fields = {"constants": level, "curved": curved, "trend": (1 - curved) * trend}
-        return replace(line, smooth=self.smooth or not curved, **fields)
+        line = replace(line, constants=level, curved=curved, trend=(1 - curved) * trend)
+        return replace(line, smooth=self.smooth or not curved)
 
     def counted(self, factor: float) -> Self:
         return replace(self, counts=factor * self.counts)

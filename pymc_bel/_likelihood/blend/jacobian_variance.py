@@ -33,6 +33,7 @@ class Frame(NamedTuple):
     axes: Array  # A move of the parameters in each row.
     whitener: Array
     jacobian: Array  # Of the whitened sum, along the axes. Its columns are orthonormal.
+    mixing: Array | None = None  # Along each axis; see `continuous_updating`.
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +46,13 @@ class _Linearised:
         return self.kernel.rows(self.frame.theta).columns
 
     def slopes(self, centre: Array) -> Iterator[Array]:
-        for axis in self.frame.axes:
+        for k, axis in enumerate(self.frame.axes):
             change = self.kernel.rows(self.frame.theta + STEP * axis).columns
             change -= centre
             change /= STEP
+            if self.frame.mixing is not None:
+                for some in row_chunks(centre.shape[1]):
+                    change[:, some] -= self.frame.mixing[k] @ centre[:, some]
             yield change
             del change
 
@@ -91,9 +95,11 @@ def _inverse_root_times(H: Array, g: Array) -> Array:
 
 
 def _restored(rows: _Linearised) -> _Restored:
-    (_, _, W, A), centre, counts = rows.frame, rows.centre(), rows.kernel.counts
+    (_, _, W, A, _), centre, counts = rows.frame, rows.centre(), rows.kernel.counts
     squares, moved, along, traces, pooled = np.zeros((5, counts.size))
-    for k, change in enumerate(rows.slopes(centre)):
+    slopes = rows.slopes(centre)
+    for k in range(A.shape[1]):
+        change = next(slopes)  # `enumerate` would hold on to the last one.
         for some in row_chunks(counts.size):
             g, d = W @ centre[:, some], W @ change[:, some]
             pull = A[:, k] @ g
@@ -118,8 +124,8 @@ def _restored(rows: _Linearised) -> _Restored:
         excess[notable] = np.einsum("ui,uij,uj->u", white, H, white)
         own, factors[notable] = white @ np.linalg.pinv(W).T, 0.0
         moved[notable] = np.square(white @ A).sum(axis=1)
-    trace = counts @ (moved * np.where(factors == 0, 1.0, factors))
-    return _Restored(rows, factors, notable, own, h, excess, pooled, (trace, counts.sum()))
+    trace = float(counts @ (moved * np.where(factors == 0, 1.0, factors)))
+    return _Restored(rows, factors, notable, own, h, excess, pooled, (trace, float(counts.sum())))
 
 
 def _sums(restored: _Restored) -> tuple[float, float]:

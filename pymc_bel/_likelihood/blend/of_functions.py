@@ -15,9 +15,12 @@ from pymc_bel._likelihood.approximation import Approximation
 from pymc_bel._likelihood.blend.jacobian_variance import Frame, jacobian_variances
 from pymc_bel._likelihood.blend.shares import Blend, blend
 from pymc_bel._likelihood.blend.weighted_variance import design_variances
+from pymc_bel._likelihood.continuous_updating import slopes_at
+from pymc_bel._likelihood.expansions import summing_of
 from pymc_bel._likelihood.newton import scatter_of
 from pymc_bel._moments.function import Function
 from pymc_bel._moments.summed import Summed
+from pymc_bel._solver.blended import empirical_share
 from pymc_bel._solver.rows import plain_rows, total
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import whitener_of
@@ -57,7 +60,7 @@ def _without_steps(moments: Function, theta: Array, jacobian: Array) -> Function
 
 def _sums(moments: Function, theta: Array) -> tuple[Array, float]:
     kernel = moments.kernel()
-    return kernel.jacobian(theta), kernel.counts @ kernel.sizes
+    return kernel.jacobian(theta), float(kernel.counts @ kernel.sizes)
 
 
 def _with_kernel(moments: Function, groups: np.ndarray | None) -> tuple[Function, Summed]:
@@ -81,26 +84,38 @@ class OfFunctions:
     like: Function
     jacobian: Array  # Of the summed moments.
     weight: float  # Of all rows.
+    mixing: Array | None = None  # See `Slopes`.
 
     @classmethod
     def of(cls, parts: Parts, like: Function, normal: Approximation) -> Self:
         jacobian, weight = parts.reduce(add, _sums, normal.mean)
         if not like.smooth:
             jacobian = _smoothed_jacobian(like, normal.mean, normal.axes)
-        return cls(normal.mean, parts, like, jacobian, weight)
+        if not like.updating:
+            return cls(normal.mean, parts, like, jacobian, weight)
+        found = slopes_at(summing_of(parts.map(Function.kernel)), normal.mean)
+        return cls(normal.mean, parts, like, found.jacobian, weight, found.mixing)
 
     def blend(self, groups: np.ndarray | None) -> Blend:
         like, units, theta = self.like, self.like.units, self.theta
-        if units.strata is not None:
-            totals = like.kernel().rows(theta).columns.T
-            return blend(Whole(design_variances(like, totals, units.strata)), np.inf)
         pairs = self.parts.map(_with_kernel, groups)
         if not like.smooth:
             pairs = Whole((like, _without_steps(like, theta, self.jacobian).kernel(groups)))
         W = whitener_of(pairs.reduce(add, _scatter, theta)[0])
         A, R = np.linalg.qr(W @ self.jacobian)
-        variances, size = jacobian_variances(pairs, Frame(theta, np.linalg.inv(R).T, W, A))
-        return blend(variances, size - (1 if units.groupings else theta.size))
+        axes = np.linalg.inv(R).T
+        mixing = None if self.mixing is None else np.tensordot(axes, self.mixing, 1)
+        if units.strata is not None:
+            totals = like.kernel().rows(theta).columns.T
+            found = blend(Whole(design_variances(like, totals, units.strata)), np.inf)
+        else:
+            variances, size = jacobian_variances(pairs, Frame(theta, axes, W, A, mixing))
+            found = blend(variances, size - (1 if units.groupings else theta.size))
+        if mixing is None:
+            return found
+        # The normal part's scatter is fixed, so columns that soon change theirs keep the tangent.
+        change = np.linalg.norm(W @ mixing @ np.linalg.pinv(W), 2, axis=(1, 2)).max()
+        return found._replace(least=min(found.least, float(empirical_share(change**2))))
 
     def kernels(self, found: Blend, groups: np.ndarray | None) -> tuple[Parts, Array]:
         line = self.theta, self.jacobian / self.weight, found.curved
