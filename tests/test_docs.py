@@ -11,6 +11,7 @@ import pytest
 
 import pymc_bel as bel
 import pymc_bel.sklearn
+from pymc_bel._utils.compatibility import as_markdown
 
 ROOT = Path(__file__).parents[1]
 # A text block straight after a Python block is what that prints.
@@ -81,3 +82,7 @@ def test_api_page_lists_every_public_name(module):
     text = (ROOT / "docs/reference/api.md").read_text("utf-8")
     listed = set(re.findall(r"^\.\. auto\w+:: ([\w.]+)", text, re.MULTILINE))
     assert {f"{module.__name__}.{name}" for name in module.__all__} <= listed
+
+
+def test_the_table_of_conflicts_is_the_one_that_raises_them():
+    assert as_markdown() in (ROOT / "docs/reference/compatibility.md").read_text("utf-8")

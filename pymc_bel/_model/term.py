@@ -46,9 +46,9 @@ SLOPE = 1e3
 FIXING = ("crossed", "sampling_weights", "strata")  # Like blending, these need the estimate.
 
 
-def _outside(G: TensorVariable, counts: TensorVariable, anchor: Rows) -> TensorVariable:
-    """Return the term's value outside the hull; ``anchor`` is the moments at a feasible point."""
-    sums, W = counts @ G, whitener(anchor)
+def _outside(G: TensorVariable, counts: TensorVariable, feasible_rows: Rows) -> TensorVariable:
+    """Return the term's value outside the hull; the rows are those of a point inside."""
+    sums, W = counts @ G, whitener(feasible_rows)
     if G.type.shape[1] is None:  # `pm.set_data` may change the number of constraints.
         sums = pt.concatenate([sums, np.zeros(W.shape[1])])[: W.shape[1]]
     distance = pt.sum((W @ sums) ** 2)
@@ -233,9 +233,9 @@ def term_of(
     power, outside = float(calibrate or 1.0), None
     if site is not None:  # Otherwise the term stays exact, and the step method explains.
         moments_there = unadjusted.at(site.point)
-        (anchor,) = moments_there(site.estimate.mean)
+        (feasible_rows,) = moments_there(site.estimate.mean)
         if calibrated:
-            power = calibrated_power(anchor.columns.T, anchor.counts)
+            power = calibrated_power(feasible_rows.columns.T, feasible_rows.counts)
         log_prior = log_prior_function(model, space, site.point)
         if likelihood == "adjusted":
             adjusted = MomentFunction(space, [model.replace_rvs_by_values(pair)]).at(site.point)
@@ -245,7 +245,7 @@ def term_of(
         )
         # Where the slope cannot lead NUTS inside, it is better that NUTS refuse to start.
         if claim or (site.estimate.smooth and not overruled):
-            outside = _outside(*pair, anchor)
+            outside = _outside(*pair, feasible_rows)
 
     term, _, _, status = SolveDual(likelihood == "tilted", power, bool(claim), term=likelihood)(
         *pair
