@@ -159,6 +159,8 @@ def check_trials(design: Design, family: Family, draws: Array) -> None:
     freedom = design.n_rows - design.n_constraints
     if design.weighting != "trials" or design.n_units < design.n_rows or freedom >= FEW_COUNTS:
         return
+    if design.weights is None or not len(design.X):  # A fit on Dask keeps no rows.
+        return
     X = np.column_stack([np.ones((len(design.X), int(design.intercept))), design.X])
     chances = family.inverse_link(
         X @ draws.mean(axis=0) + (0.0 if design.offset is None else design.offset)

@@ -33,7 +33,6 @@ def absorb(
 
     With ``may_cluster``, the factors say how rows are clustered.
     """
-    assert design.y is not None
     _check_factors(design, factors, family)
     labels = copy_levels(table, list(dict.fromkeys(name for each in factors for name in each)))
     design = replace(design, sources={**labels, **design.sources})
@@ -49,7 +48,8 @@ def absorb(
             f"{len(design.X):,} rows. Absorb a coarser factor, or use fewer predictors. "
             + NOT_INSTRUMENTS
         )
-    shift = 0.0 if design.offset is None else design.offset
+    assert design.y is not None
+    shift = np.zeros(len(design.y)) if design.offset is None else design.offset
     y, of_y = demean(indicators, (design.y - shift)[:, None])
     X, of_X = demean(indicators, design.X)
     Z = None if design.instruments is None else demean(indicators, design.instruments)[0]
