@@ -11,6 +11,7 @@ from pymc_bel._model.sampling import hooks as _hooks
 from pymc_bel._model.sampling.steps import NormalApproxMH, RandomWalkMH
 from pymc_bel._model.scad import SCAD
 from pymc_bel._model.term import EmpiricalLikelihood
+from pymc_bel._outside.known import Known
 from pymc_bel._profile.api import profile
 from pymc_bel._profile.results import Profile
 from pymc_bel._results.fit import Fit
@@ -28,6 +29,7 @@ __all__ = [
     "BELWarning",
     "EmpiricalLikelihood",
     "Fit",
+    "Known",
     "NormalApproxMH",
     "Profile",
     "RandomWalkMH",

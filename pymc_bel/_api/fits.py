@@ -13,8 +13,8 @@ from pymc_bel._api.keywords import (
     takes,
 )
 from pymc_bel._api.pipeline import (
-    check_keywords,
     dask_conflicts,
+    features,
     fit_in_memory,
     fit_on_dask,
     table_keywords,
@@ -22,6 +22,7 @@ from pymc_bel._api.pipeline import (
 from pymc_bel._fitting.dataset import Dataset
 from pymc_bel._fitting.options import Options
 from pymc_bel._moments.outcomes.table import OUTCOMES, family_named
+from pymc_bel._outside.build import with_outside
 from pymc_bel._results.fit import Fit
 from pymc_bel._tables import Design, from_arrays, from_formula, from_sample
 from pymc_bel._tables.input.lazy import is_dask_array, is_dask_frame
@@ -29,6 +30,7 @@ from pymc_bel._tables.partitioned.build import partition
 from pymc_bel._tables.partitioned.pairing import Collections
 from pymc_bel._tables.partitioned.passes import Runner
 from pymc_bel._utils.arguments import check_flag
+from pymc_bel._utils.compatibility import check_compatible
 
 
 @takes(keyword_parameters(RegressionKeywords.__annotations__))
@@ -132,11 +134,18 @@ def _fit_regression(
     family_named(keywords["family"])
     check_flag(keywords["intercept"], "intercept")
     options, given = Options.from_keywords(keywords), table_keywords(keywords)
+    build, used = partial(build, leniency=options.leniency), features(options, keywords)
     if options.family in OUTCOMES:  # Their tables cannot even be read with some keywords.
-        check_keywords(options, keywords)
+        check_compatible(used)
+    # With proxies, the measured rows are taken into memory.
+    if "proxies" in used or ("known" in used and not is_dask_frame(table)):
+        check_compatible(used | ({"dask"} if is_dask_frame(table) and "steps" in used else set()))
+        design = with_outside(build, formula, table, given, keywords, context)
+        return fit_in_memory(design, options, keywords)
     # An array whose options need all rows at once goes the way of any other, with a warning.
-    if not (is_dask_frame(table) or (is_dask_array(table) and not dask_conflicts(options, given))):
-        return fit_in_memory(build(table, **given, leniency=options.leniency), options, keywords)
+    lazy = is_dask_array(table) and not dask_conflicts(options, keywords)
+    if not (is_dask_frame(table) or lazy):
+        return fit_in_memory(build(table, **given), options, keywords)
     settings = {name: given.pop(name) for name in ("intercept", "missing", "family")}
     roles = {role: x for role, x in {"y": keywords.get("y"), **given}.items() if x is not None}
 

@@ -1,13 +1,14 @@
 """The keywords that the fits share: their types, their signature and their documentation."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from functools import wraps
 from textwrap import indent
 from typing import Any, TypedDict, TypeVar, cast
 
 from pymc_bel._fitting.options import Options, Seed
+from pymc_bel._outside.known import Known
 from pymc_bel._solver.likelihoods import LikelihoodName
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -20,6 +21,9 @@ class _ResponseKeywords(TypedDict, total=False):
     offset: Any
     trials: Any
     instruments: Any
+    suspect: str | Iterable[str] | Mapping[str, float | None] | None
+    known: Known | Sequence[Known] | None
+    proxies: Mapping[str, str] | None
     moments: str
     focus: str | Iterable[str]
     whole_factors: bool
@@ -125,6 +129,15 @@ trials : str, int or array_like, optional
     successes, and predictions are the probability of one.
 instruments : str, list of str or table, optional
     The instruments, among them every predictor that is its own instrument.
+suspect : str, list of str or dict, optional
+    Instruments that may act on the response directly; see `Fit.validity`. A dict gives the prior
+    standard deviation of each one's direct effect, as a coefficient of that instrument.
+known : list of Known, optional
+    Means or smaller regressions that are known from other sources.
+proxies : dict, optional
+    From a column that is measured on some rows to the column that stands in for it on all. The
+    other rows then count too, however biased the stand-in is. The measured rows must be a random
+    sample, or else have the inverses of their chances as ``sampling_weights``.
 moments : {"linear", "adaptive"}
     "adaptive" learns the shape of the errors, for more precise coefficients when they are far
     from normal. It assumes errors independent of the predictors and of each other, and needs

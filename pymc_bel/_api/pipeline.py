@@ -1,6 +1,6 @@
 """From a checked design to a `Fit`, wherever its rows are."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sized
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +18,7 @@ from pymc_bel._fitting.options import Options, count_workers
 from pymc_bel._fitting.progress import progress_bar
 from pymc_bel._fitting.spike_slab import with_working
 from pymc_bel._fitting.time_blocks import with_blocks
+from pymc_bel._outside.instruments import with_suspects
 from pymc_bel._results.fit import Fit
 from pymc_bel._tables import Design
 from pymc_bel._tables.partitioned.passes import Runner, running
@@ -31,26 +32,31 @@ def table_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
     return {name: keywords[name] for name in (*names, *DESIGN_KEYWORDS) if name in keywords}
 
 
-def _features(options: Options, keywords: Mapping[str, Any]) -> set[str]:
+def outside_features(keywords: Mapping[str, Any]) -> set[str]:
+    given = {name: keywords.get(name) for name in ("known", "proxies", "suspect")}
+    empty = {name for name, x in given.items() if isinstance(x, Sized) and not len(x)}
+    return {name for name, value in given.items() if value is not None} - empty
+
+
+def features(options: Options, keywords: Mapping[str, Any]) -> set[str]:
     given = {name for name, value in table_keywords(keywords).items() if value is not None}
     if options.family == "cox" and "sampling_weights" not in given:
         given -= {"strata"}  # They are the baseline's, and not a survey's.
+    given |= outside_features(keywords)
     return options.features | given | ({"time"} if "block_length" in given else set())
-
-
-def check_keywords(options: Options, keywords: Mapping[str, Any]) -> None:
-    check_compatible(_features(options, keywords))
 
 
 def dask_conflicts(options: Options, keywords: Mapping[str, Any]) -> list[str]:
     crossed = ["crossed"] * (len(split_ways(keywords["groups"], None)) > 1)
-    return list(conflicts({*_features(options, keywords), *crossed, "dask"}))
+    return list(conflicts({*features(options, keywords), *crossed, "dask"}))
 
 
 def fit_in_memory(design: Design, options: Options, keywords: Mapping[str, Any]) -> Fit:
     more = [name for name in ("absorbed", "crossed") if getattr(design, name) is not None]
-    check_compatible({*_features(options, keywords), *more})
+    check_compatible({*features(options, keywords), *more})
     _check_names(design, options)
+    if "suspect" in outside_features(keywords):
+        design = with_suspects(design, keywords["suspect"])
     if (derived := derived_in(design)) is not None:
         design = with_derived(design, derived)
     if design.periods is not None:

@@ -18,6 +18,7 @@ from pymc_bel._comparison.union import restate
 from pymc_bel._fitting.options import Seed, as_seed
 from pymc_bel._results.fit import Fit
 from pymc_bel._tables.input.limits import check_draws
+from pymc_bel._tables.outside import require_own_moments
 from pymc_bel._tables.partitioned.rowless import require_rows
 from pymc_bel._utils.arguments import check_between, check_count
 from pymc_bel._utils.errors import warn
@@ -136,6 +137,8 @@ def _check_fits(models: Mapping[str, Any]) -> None:
             "Fits can be compared only with fits, since they are given moments and priors in "
             "common. Write every model as a block, or every one as a fit."
         )
+    for entry in models.values():
+        require_own_moments(entry._design, "bel.compare")
     if len({entry._design.own is None for entry in models.values()}) > 1:
         raise TypeError(
             "A fit of your own moments can be compared only with others of its kind. Write every "

@@ -18,12 +18,15 @@ from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.outcome_scaling import read_scaling
 from pymc_bel._fitting.scaling import Scaling
 from pymc_bel._likelihood.approximation import Approximation
+from pymc_bel._likelihood.move import Move
 from pymc_bel._moments.parameters import Entry, Parameters
+from pymc_bel._outside.update import Update
 from pymc_bel._priors.prior import Prior
 from pymc_bel._tables.constant_columns import ConstantColumns
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.left_out import LeftOut
 from pymc_bel._tables.outcomes.record import Outcome
+from pymc_bel._tables.outside import Outside
 from pymc_bel._tables.own import Own
 from pymc_bel._tables.panels.absorbed import Absorbed, Alone
 from pymc_bel._tables.partitioned.rowless import Extent, Rowless, Sketch
@@ -91,6 +94,23 @@ SCALING = Record(
     build=read_scaling,
 )
 
+MOVE = Record(Move, {"origin": numbers(), "centre": numbers(), "matrix": numbers()})
+UPDATE = Record(
+    Update,
+    {
+        "move": MOVE.nested,
+        "lengths": numbers(),
+        "names": TUPLE,
+        "gaps": numbers(),
+        "errors": numbers(),
+        "probabilities": numbers(),
+        "shifts": numbers(),
+        "misfit": PLAIN,
+        "freedom": PLAIN,
+        "untested": TUPLE,
+    },
+)
+
 POSTERIOR = Record(
     Posterior,
     {
@@ -101,6 +121,7 @@ POSTERIOR = Record(
         "no_signal": PLAIN.optional(False),
         "scaling": SCALING.nested,
         "em_trace": numbers(),
+        "update": UPDATE.nested.optional(),
     },
     apart=("draws", "gamma_draws", "stats"),  # In the groups that ArviZ reads.
 )
@@ -187,6 +208,24 @@ OUTCOME = Record(
     },
 )
 
+OUTSIDE = Record(
+    Outside,
+    {
+        "names": TUPLE,
+        "models": numbers(np.int64),
+        "suspect": numbers(bool),
+        "gaps": numbers(),
+        "covariance": numbers(),
+        "loads": variable("outside_loads", "row", "figure"),
+        "errors": variable("outside_errors", "row", "smaller_model"),
+        "doubts": variable("outside_doubts", "row", "smaller_model"),
+        "shared": variable("outside_shared", "row", "figure"),
+        "weight": PLAIN,
+        "balance": numbers(),
+        "unmeasured": PLAIN,
+    },
+)
+
 DESIGN = Record(
     Design,
     {
@@ -217,6 +256,8 @@ DESIGN = Record(
         "absorbed": ABSORBED.nested.optional(),
         "own": OWN.nested.optional(),
         "outcome": OUTCOME.nested.optional(),
+        "outside": OUTSIDE.nested.optional(),
+        "suspect": mapping(PLAIN).optional({}),
     },
 )
 

@@ -26,6 +26,7 @@ def _suits_slices(X: Array, design: Design, options: Options) -> bool:
     """Slices are scaled one at a time, which saves a copy of the table."""
     large = X.size >= LARGE and len(X) >= TALL * X.shape[1]
     apart = design.groups is None and design.instruments is None and design.absorbed is None
+    apart = apart and design.outside is None
     plain = options.moments == Options.moments and options.family_record.smooth
     return large and apart and plain and options.blended and not options.prior_record.exact_zeros
 

@@ -14,6 +14,7 @@ from pymc_bel._fitting.dataset import Dataset, in_memory, whole
 from pymc_bel._fitting.on_dask import measure_rows
 from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.outcome_scaling import OutcomeScaling
+from pymc_bel._fitting.outside import informed, update_of
 from pymc_bel._fitting.penalized import shrinking, shrunk_columns
 from pymc_bel._fitting.scaling import Scaling
 from pymc_bel._fitting.spike_slab import check_working, sample_subsets
@@ -22,6 +23,7 @@ from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._mcmc.sampling import SHORT_DRAWS, SHORT_TUNE, Run, Settings, sample
 from pymc_bel._moments.protocol import Moments
 from pymc_bel._numba.jit import interruptible
+from pymc_bel._outside.update import Update
 from pymc_bel._priors.prior import Prior
 from pymc_bel._tables import Design
 from pymc_bel._tables.input.limits import check_draws
@@ -42,11 +44,13 @@ class Posterior:
     adapted: bool = False  # Whether adaptive moments found a gain over the linear ones.
     partialled: bool = False  # Whether the controls were partialled out of the instruments.
     no_signal: bool = False  # Whether EM stopped at its limit.
+    update: Update | None = None  # What outside information did.
 
     def likelihood(self, design: Design, options: Options) -> Likelihood:
         """Build the likelihood that was sampled."""
         stated = likelihood_of(whole(design), self.scaling, options)
-        return replace(stated, power=self.power, partialled=self.partialled)
+        stated = replace(stated, power=self.power, partialled=self.partialled)
+        return informed(stated, design, self.update)
 
     @property
     def working(self) -> bool:
@@ -124,8 +128,10 @@ def estimate(
     likelihood = _settled_likelihood(data, scaling, options)
     if not likelihood.parts.local:
         measure_rows(likelihood)
+    update = update_of(likelihood, design, options, scaling, inspect)
+    likelihood = informed(likelihood, design, update)
     if inspect:
-        check_problem(design, options, likelihood)
+        check_problem(design, options, replace(likelihood, move=None) if update else likelihood)
     prior = prior_of(design, options, likelihood)
     if prior.record.exact_zeros:
         theta, stats = sample_subsets(design, options, likelihood, settings)
@@ -147,6 +153,7 @@ def estimate(
         options.moments == "adaptive" and moments.data.adapted is not None,
         likelihood.partialled,
         run.no_signal,
+        update,
     )
     return posterior, likelihood
 

@@ -28,6 +28,7 @@ from pymc_bel._likelihood.expansions import (
     summing_of,
 )
 from pymc_bel._likelihood.hull import NO_FEASIBLE_POINT, inside_hull
+from pymc_bel._likelihood.move import Move, moved
 from pymc_bel._likelihood.overidentification import Misfit, hansen_j, misfit_of
 from pymc_bel._moments.compiled import Compiled
 from pymc_bel._moments.expansion import Shrinking
@@ -87,6 +88,7 @@ class Likelihood:
     shrinking: Shrinking | None = None  # What the blend needs to know of the prior.
     partialled: bool = False  # Whether controls are partialled out; see `_moments.instruments`.
     regularised: bool = False  # Whether few clusters' scatter is inverted; see `design_effects`.
+    move: Move | None = None  # What outside information does, in the parameters as stated.
 
     @classmethod
     def of(cls, moments: Moments, name: LikelihoodName = "el", **settings: Any) -> Self:
@@ -263,6 +265,10 @@ class Likelihood:
             rows = only(found[0]).rows(self.rough_estimate)
             constants = units.strata.constants((write_out(rows) * rows.counts).T)
             found = [found[0].map(methodcaller("shifted", constants / rows.counts[:, None]))]
+        if self.move is not None:
+            points = np.eye(len(self.move.matrix) + 1, len(self.move.matrix), -1)  # Zero, and axes.
+            shift, *ends = self.from_plain(self.move(self.to_plain(points)))
+            found = [parts.map(moved, ends - shift, shift) for parts in found]
         found = [parts.map(methodcaller("counted", units.share)).kept() for parts in found]
         if root is not None:
             made_up = found[0].reduce(first, methodcaller("constant", *normal_rows(root)))
@@ -317,7 +323,9 @@ class Likelihood:
     @cached_property
     def normal(self) -> Approximation:
         """The estimate, and the normal approximation about it, without the power."""
-        if isinstance(self.moments, Function) or self.blended or self.partialled:
+        if self.move is not None:
+            start = self.from_plain(self.move.centre)
+        elif isinstance(self.moments, Function) or self.blended or self.partialled:
             start = self.rough_estimate
         else:
             start = start_of(self.parts, self.moments)

@@ -15,6 +15,7 @@ from pymc_bel._profile.statistic import scatter_whitener
 from pymc_bel._results.fit import Fit
 from pymc_bel._tables import Design
 from pymc_bel._tables.admission import check_survey_freedom
+from pymc_bel._tables.outside import require_own_moments
 from pymc_bel._tables.partitioned.rowless import require_rows
 from pymc_bel._utils.arrays import Array
 
@@ -77,6 +78,7 @@ def _stated(fit: Fit) -> Likelihood:
 def problem_of_fit(fit: Fit) -> Problem:
     design, options = fit._design, fit._options
     require_rows(design, "bel.profile")
+    require_own_moments(design, "bel.profile")
     likelihood = _stated(fit)
     if not likelihood.moments.smooth:
         raise ValueError(

@@ -11,6 +11,7 @@ import pandas as pd
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
 from pymc_bel._mcmc.checks.convergence import Convergence
+from pymc_bel._results.validity import outside_heading
 from pymc_bel._tables import Design
 from pymc_bel._tables.input.table import listing
 
@@ -74,7 +75,7 @@ def number(value: float) -> str:
 
 
 _FORMATS = {"ess_bulk": "{:.0f}".format} | dict.fromkeys(
-    ["r_hat", "inclusion", "sign"], "{:.3f}".format
+    ["r_hat", "inclusion", "sign", "probability"], "{:.3f}".format
 )
 MOST_SHOWN = 50  # Rows of a long table with exact zeros.
 
@@ -226,5 +227,6 @@ def fit_heading(
         rows,
         prior,
         *remarks,
+        *outside_heading(design, posterior.update),
         f"{verdict}: {options.chains} x {options.draws:,} draws, {checks}",
     ]

@@ -17,7 +17,7 @@ from pymc_bel._fitting.derived_parameters import sampled_part, sampled_posterior
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options, Seed, as_seed
 from pymc_bel._likelihood.likelihood import Likelihood
-from pymc_bel._likelihood.overidentification import misfit_of
+from pymc_bel._likelihood.overidentification import Misfit, misfit_of
 from pymc_bel._mcmc.checks.convergence import Convergence, diagnose
 from pymc_bel._priors.spike_slab import NO_MODEL
 from pymc_bel._results import display, plots
@@ -32,6 +32,7 @@ from pymc_bel._results.path_tracing import trace_path
 from pymc_bel._results.select_fit import Terms, select_from_fit
 from pymc_bel._results.selection import Selection
 from pymc_bel._results.summary import monitored, remarks, summarise
+from pymc_bel._results.validity import validity_columns
 from pymc_bel._results.weights import row_weights
 from pymc_bel._selection.rules import Rule
 from pymc_bel._tables import Design
@@ -122,6 +123,16 @@ class Fit:
         require_rows(self._design, "fit.weights")
         design, posterior = self._sampled
         return row_weights(design, self._options, posterior)
+
+    @property
+    def validity(self) -> pd.DataFrame:
+        """Each known figure or suspect instrument, with the ``probability`` that it holds.
+
+        A figure's ``gap`` is the sample's estimate less the source's. An instrument's is its direct
+        effect, if it has one. ``se`` is the gap's standard error. A figure that is not suspect
+        holds by assumption.
+        """
+        return display.RoundedFrame(validity_columns(self._posterior.update))
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """Tabulate the posterior, in the data's units.
@@ -416,19 +427,29 @@ class Fit:
     def overidentification(self) -> pd.Series:
         """Test whether the instruments, or the moments, agree with each other.
 
+        With ``known``, ``proxies`` or ``suspect``, it tests that all hold, with no slack.
+
         Returns
         -------
         pandas.Series
             The ``statistic``, which is Hansen's J at the iterated GMM estimate, its ``df`` and its
             ``p_value``. A small p-value says that some instrument or moment is not valid.
         """
-        if not is_overidentified(self._design):
+        update = self._posterior.update if self._design.outside is not None else None
+        if update is None and not is_overidentified(self._design):
             raise ValueError(
                 "There is nothing to test: the test needs more instruments than "
                 "predictors, or more moments than parameters."
             )
-        sketch = self._sketch
-        test = misfit_of(sketch.normal) if sketch else self._likelihood().overidentification
+        test: Misfit | None
+        if update is not None:
+            test = Misfit(update.misfit, update.freedom)
+        elif self._sketch:
+            test = misfit_of(self._sketch.normal)
+        else:
+            design, posterior = self._sampled
+            stated = replace(posterior, update=None).likelihood(design, self._options)
+            test = stated.overidentification
         if test is None:
             raise ValueError(
                 f"Hansen's test needs more independent units than its {self._design.n_constraints} "
@@ -513,6 +534,12 @@ class Fit:
         effects = self._effects(data, weights, offset, context)
         points = points and data is offset is self._design.outcome is None
         return plot_response(effects, x, at, by, prob, points, ax)
+
+    def plot_validity(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot `validity` on ``ax`` or on new axes: each gap, and the probability that it holds."""
+        if self.validity.empty:
+            raise ValueError("The fit has no known figure and no suspect instrument to plot.")
+        return plots.validity(self.validity, ax)
 
     def plot_weights(self, ax: "Axes | None" = None) -> "Axes":
         """Plot `weights` on ``ax`` or on new axes. Influential rows lie far from 1."""

@@ -59,6 +59,23 @@ def coefficients(
     return ax
 
 
+def validity(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
+    shown = table.iloc[np.sort(foremost(-table["probability"].to_numpy()))]
+    ax = _axes(ax, height=1.2 + 0.28 * len(shown))
+    place, scores = np.arange(len(shown)), shown["gap"] / shown["se"]
+    colours = np.where(shown["probability"] < 0.5, "C3", "C0").tolist()
+    ax.axvspan(-2, 2, color="0.93", zorder=-1)
+    ax.axvline(0, **GUIDE)
+    ax.scatter(scores, place, c=colours, zorder=3)
+    ax.set_yticks(place, [_literal(name) for name in shown.index])
+    ax.set_ylim(len(shown) - 0.5, -0.5)
+    ax.set_xlabel(f"Gap, in standard errors{_more(len(table) - len(shown))}")
+    right = ax.secondary_yaxis("right")
+    right.set_yticks(place, [f"{p:.2f}" for p in shown["probability"]])
+    right.set_ylabel("Probability that it holds")
+    return ax
+
+
 def foremost(values: Array) -> np.ndarray:
     """Return the places of as many of the largest values as one picture can name."""
     return np.argsort(-values, kind="stable")[:MOST_BARS]

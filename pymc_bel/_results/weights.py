@@ -5,6 +5,7 @@ import pandas as pd
 
 from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
+from pymc_bel._results.validity import calibration
 from pymc_bel._solver.likelihoods import EXACT, solve_rows, solver_address
 from pymc_bel._solver.plain import MAX_ITER
 from pymc_bel._solver.rows import write_out
@@ -35,6 +36,9 @@ def row_weights(design: Design, options: Options, posterior: Posterior) -> pd.Se
             shares = only(likelihood.blends[0].parts)[1]
             weights *= np.exp(-np.clip((1 / ratios[:units] - 1) * (1 / shares - 1), -30, 30))
         weights /= weights.sum() or 1.0
+    if design.outside is not None and posterior.update is not None and weights.any():
+        tilted = weights * calibration(design, posterior.update)
+        weights = tilted * weights.sum() / tilted.sum()
     if not weights.any():
         raise ValueError(
             "No weights meet the constraints at the posterior mean, which lies between "

@@ -45,8 +45,8 @@ def _scatters(counts: Array, G: Array) -> tuple[Array, Array]:
 def shrunk_precision(likelihood: Likelihood) -> Array:
     """Return the estimate's precision, with an allowance for the parameters that were fitted."""
     normal, moments = likelihood.normal, likelihood.moments
-    if likelihood.blended or not isinstance(moments, Regression):  # Nothing is left to shrink to.
-        return normal.precision
+    if likelihood.blended or likelihood.move or not isinstance(moments, Regression):
+        return normal.precision  # Nothing is left to shrink to.
     data, kernel, jumps = moments.data, moments.kernel(), not moments.smooth
     theta, n = normal.mean, likelihood.size
     W = whitener_of(_simple_scatter(moments, theta)).T

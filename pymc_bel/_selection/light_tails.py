@@ -14,11 +14,11 @@ LIGHT = 2.5  # A kurtosis; the normal's is 3, and the uniform's 1.8.
 
 
 def kurtosis(likelihood: Likelihood) -> float:
-    """Return that of the residuals; NaN unless this is least squares on independent rows."""
+    """Return that of the residuals; NaN unless this is least squares on independent rows alone."""
     moments = likelihood.regression
     if moments is None or moments.units.groupings or moments.instruments is not None:
         return math.nan
-    if not moments.record.least_squares or moments.data.adapted is not None:
+    if not moments.record.least_squares or moments.data.adapted is not None or likelihood.move:
         return math.nan
     squares = moments.loss(likelihood.rough_estimate)
     squares /= np.average(squares, weights=moments.units.weights)

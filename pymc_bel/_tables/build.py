@@ -3,7 +3,7 @@
 Each takes the vectors that go beside the table, such as ``offset`` or ``groups``, by keyword.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -113,6 +113,7 @@ def _build(
     family: str = "gaussian",
     leniency: Leniency = STRICT,
     context: Mapping[str, Any] | None = None,
+    finish: Callable[[Design, Mapping[str, Source]], Design] | None = None,  # Reads the rows used.
     **given: Any,
 ) -> Design:
     table, record = as_table(data, called), family_named(family)
@@ -155,7 +156,8 @@ def _build(
     plain = {f.label for f in predictors.factors if f.expression is None and f.levels is None}
     held = plain.intersection(design.names)
     others = [name for name in predictors.columns if name not in held]
-    return replace(design, sources=copy_sources(table, others))
+    design = replace(design, sources=copy_sources(table, others))
+    return design if finish is None else finish(design, sources)
 
 
 def _read_response(source: Source, family: Family) -> tuple[np.ndarray, str]:

@@ -11,6 +11,7 @@ from pymc_bel._tables.formula.encoder import Encoder
 from pymc_bel._tables.input.table import listing
 from pymc_bel._tables.left_out import LeftOut
 from pymc_bel._tables.outcomes.record import Outcome
+from pymc_bel._tables.outside import Outside
 from pymc_bel._tables.own import Own
 from pymc_bel._tables.panels.absorbed import Absorbed
 from pymc_bel._tables.sources import Column
@@ -55,6 +56,8 @@ class Design:
     absorbed: Absorbed | None = None  # X, y and instruments are then free of these effects
     own: Own | None = None  # a user's moments, whose parameters the names are; X has no columns
     outcome: Outcome | None = None  # y then marks events or numbers classes
+    outside: Outside | None = None  # known figures and proxies
+    suspect: Mapping[str, float | None] = field(default_factory=dict)  # instruments, and any scales
 
     @property
     def units(self) -> Units:
@@ -194,6 +197,8 @@ class Design:
             changes["own"] = replace(self.own, positions=self.own.positions[positions])
         if self.outcome is not None:
             changes["outcome"] = self.outcome.take(positions)
+        if self.outside is not None:
+            changes["outside"] = self.outside.take(positions)
         for name, labels in _CLUSTERS.items():
             if getattr(self, name) is not None:
                 kept, codes = np.unique(getattr(self, name)[positions], return_inverse=True)

@@ -12,6 +12,9 @@ FEATURES = {
     "crossed": "two-way groups=",
     "time": "time= (or block_length=)",
     "instruments": "instruments=",
+    "suspect": "suspect=",
+    "known": "known=",
+    "proxies": "proxies=",
     "focus": "focus=",
     "absorbed": "absorbed effects",
     "nonlinear": 'a family other than "gaussian"',
@@ -101,6 +104,20 @@ CONFLICTS = (
         "Write Surv(time, event) as the response; for rows that belong together, pass groups=",
     ),
     Conflict("dask", _OUTCOMES, "their moments are only computed in memory", _SAMPLE),
+    *(
+        Conflict(
+            outside,
+            ("instruments", "absorbed", "adaptive", "time", "crossed", *more, *_OUTCOMES),
+            "the gain is worked out for one plain residual, on independent rows or clusters",
+        )
+        for outside, more in [("known", ()), ("proxies", ("strata",))]
+    ),
+    Conflict(
+        "dask",
+        ("known", "suspect"),
+        "these are weighed on rows in memory",
+        _SAMPLE,
+    ),
     Conflict(
         "dask",
         ("steps", "adaptive"),

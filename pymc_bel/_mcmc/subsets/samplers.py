@@ -314,4 +314,5 @@ def _in_basis(likelihood: Likelihood, structure: Structure, basis: sparse.csc_ar
         columns=structure.blocks >= 0
     )
     parts = likelihood.parts.map(methodcaller("in_basis", basis))
-    return replace(likelihood, parts=parts, shrinking=shrinking)
+    move = likelihood.move and likelihood.move.in_basis(basis.toarray())
+    return replace(likelihood, parts=parts, shrinking=shrinking, move=move)

@@ -84,6 +84,8 @@ def name_rows(labels: pd.Index) -> str:
 
 def as_table(data: Any, role: str, prefix: str = "x") -> Table:
     """View a data frame, array, list or dict as a table; unnamed columns get `prefix`0, ..."""
+    if isinstance(data, Table):
+        return data
     if data is None or isinstance(data, str | bytes | PathLike):
         raise TypeError(
             f"{role} must be a table or an array, not {data!r}. "

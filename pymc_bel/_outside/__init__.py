@@ -1,0 +1,1 @@
+"""Outside information: known figures, proxies, and instruments that may be invalid."""
