@@ -25,13 +25,14 @@ def peers(X: np.ndarray, y: np.ndarray, seed: int) -> dict[str, tuple[np.ndarray
 
 def peer(name: str, X: np.ndarray, y: np.ndarray, seed: int) -> tuple[np.ndarray, float]:
     """Fit LassoCV, or abess by its default criterion or by five folds."""
-    from abess import LinearRegression
     from sklearn.linear_model import LassoCV
     from sklearn.model_selection import KFold
 
     if name == "lasso_cv":
         model = LassoCV(cv=KFold(5, shuffle=True, random_state=seed))
     else:
+        from abess import LinearRegression
+
         model = LinearRegression(cv=5 if name == "abess_cv" else 1)
     centre, scale = X.mean(axis=0), X.std(axis=0)
     varies, coef = scale > 0, np.zeros(X.shape[1])
