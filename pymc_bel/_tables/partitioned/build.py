@@ -109,6 +109,7 @@ def _design(rows: PartitionRows, recipe: Recipe, terms: Mapping[str, list[Term]]
         return None
     sources = {role: _Applied(rows.tables[role], terms[role]) for role in terms}
     design = recipe.design(sources, rows.weights if "weights" in terms else None)
+    assert design.y is not None
     if recipe.family.outside(design.y, strictly=True).any():
         check_response(design, recipe.family)
     return with_units(replace(design, rows=pd.RangeIndex(len(design.X))), sources, None)
@@ -120,8 +121,8 @@ def _moments(family: Family, design: Design) -> ColumnSummary:
     labels = design.group_labels
     # Rows that are their own group have unnamed labels, which only number them.
     clusters = None if labels is None or labels.name is None else as_numbers(labels)[design.groups]
-    columns = (design.X, design.instruments, design.offset, clusters)
-    columns += (design.y if target is None else target, design.y)
+    columns = [design.X, design.instruments, design.offset, clusters]
+    columns += [design.y if target is None else target, design.y]
     counts = np.ones(len(design.X)) if design.weights is None else design.weights
     return ColumnSummary.of(counts, *(part for part in columns if part is not None))
 

@@ -55,7 +55,7 @@ def _frame(given: dict[str, Any]) -> Frame | None:
     data = given[MAIN]
     tables = tables_of(given)
     sources = {r: Source(t, as_they_stand(list(t.columns))) for r, t in tables.items() if r != MAIN}
-    weights = None
+    weights: Any = None
     for role in (role for role in ("weights", "groups") if role in sources):
         table, (name,) = sources[role].table, sources[role].columns
         if (gaps := is_missing(table[name])).any():
