@@ -119,6 +119,7 @@ POSTERIOR = Record(
         "adapted": PLAIN,
         "partialled": PLAIN.optional(False),
         "no_signal": PLAIN.optional(False),
+        "guarded": PLAIN.optional(False),
         "scaling": SCALING.nested,
         "em_trace": numbers(),
         "update": UPDATE.nested.optional(),

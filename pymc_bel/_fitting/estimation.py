@@ -45,11 +45,12 @@ class Posterior:
     partialled: bool = False  # Whether the controls were partialled out of the instruments.
     no_signal: bool = False  # Whether EM stopped at its limit.
     update: Update | None = None  # What outside information did.
+    guarded: bool = True  # See `Likelihood`.
 
     def likelihood(self, design: Design, options: Options) -> Likelihood:
         """Build the likelihood that was sampled."""
         stated = likelihood_of(whole(design), self.scaling, options)
-        stated = replace(stated, power=self.power, partialled=self.partialled)
+        stated = replace(stated, power=self.power, partialled=self.partialled, guarded=self.guarded)
         return informed(stated, design, self.update)
 
     @property

@@ -42,7 +42,7 @@ from pymc_bel._solver.adjusted import adjustment
 from pymc_bel._solver.blended import normal_rows
 from pymc_bel._solver.likelihoods import LikelihoodName
 from pymc_bel._solver.rows import Rows, write_out
-from pymc_bel._units.two_way import remainder_root, scatter
+from pymc_bel._units.two_way import remainder_root, scatter, unless_unseen
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import stacked, triangle
 from pymc_bel._utils.parts import Parts, Whole, add, first, gathered, only
@@ -89,6 +89,7 @@ class Likelihood:
     partialled: bool = False  # Whether controls are partialled out; see `_moments.instruments`.
     regularised: bool = False  # Whether few clusters' scatter is inverted; see `design_effects`.
     move: Move | None = None  # What outside information does, in the parameters as stated.
+    guarded: bool = True  # Against heavy tails and few clusters. Fits of formats 1 to 3 were not.
 
     @classmethod
     def of(cls, moments: Moments, name: LikelihoodName = "el", **settings: Any) -> Self:
@@ -185,6 +186,7 @@ class Likelihood:
         if self.regression is None:
             return OfMeans.of(self.moments)
         found = expand_regression(self.parts, self.regression, self.shrinking)
+        found = replace(found, guarded=self.guarded)
         if not self.partialled:
             return found
         parts, tilt = partial_out(found.parts, self.instrumented)
@@ -227,9 +229,9 @@ class Likelihood:
         units, constraints, roots = self.moments.units, self.moments.shape.constraints, []
         freedom = units.degrees(self.size)
         if units.crossed:
-            ways = [each.whole.T @ each.whole for each in blends]  # These pool for few clusters.
-            ways = ways or [scatter(self._totals(groups)) for groups in self._groupings]
-            # This half is not widened: a sum of two estimates has the freedom of both.
+            ways = [scatter(self._totals(groups)) for groups in self._groupings]
+            for k, each in enumerate(blends):
+                ways[k] = unless_unseen(ways[k], each.whole.T @ each.whole)
             roots.append(remainder_root(ways[0], ways[1], scatter(self._totals(units.cells))))
         few = units.groupings and share_raised(constraints, freedom)
         if self.blended and self.regularised and few:

@@ -19,12 +19,25 @@ def scatter(totals: Array) -> Array:
     return centred.T @ centred * len(totals) / (len(totals) - 1)
 
 
+def _excess_root(larger: Array, smaller: Array) -> Array:
+    """Return a root of their difference, in the directions in which it is positive."""
+    W = whitener_of(larger + smaller)
+    excess, axes = np.linalg.eigh(W @ (larger - smaller) @ W.T)
+    return (axes * np.sqrt(excess.clip(min=0))).T @ W @ (larger + smaller)
+
+
+def unless_unseen(seen: Array, pooled: Array) -> Array:
+    """Return one way's scatter, or else what a blend adds to it, where that is the larger.
+
+    A blend's margin is needed once, in its own half. But the scatter of few clusters tells nothing.
+    """
+    root = _excess_root(pooled, 2 * seen)
+    return seen + root.T @ root
+
+
 def remainder_root(first: Array, second: Array, within: Array) -> Array:
     """Return a root of that rest, given V_a, V_b and V_ab."""
-    both = (first + second) / 2
-    W = whitener_of(both + within)
-    excess, axes = np.linalg.eigh(W @ (both - within) @ W.T)
-    return (axes * np.sqrt(excess.clip(min=0))).T @ W @ (both + within)
+    return _excess_root((first + second) / 2, within)
 
 
 def split_ways(groups: Any, rows: int | None) -> list[Any]:

@@ -183,3 +183,21 @@ def test_an_array_whose_options_cannot_be_spread_is_fitted_in_memory():
     with pytest.warns(bel.BELWarning, match="computed into memory"):
         found = bel.fit_linear(da.from_array(X), y, family="quantile", **QUICK)
     assert found.coef.equals(bel.fit_linear(X, y, family="quantile", **QUICK).coef)
+
+
+@pytest.mark.parametrize(
+    ("formula", "keywords"),
+    [
+        ("y ~ e + x", {"instruments": "x + z + noise"}),
+        ("hits ~ x + z", {"family": "binomial", "trials": "w"}),
+        ("y ~ x + z + noise", {"prior": "spike_slab"}),
+        ("y ~ e + x + z + noise", {"focus": "e"}),
+    ],
+    ids=["instruments", "trials", "subsets", "focus"],
+)
+def test_every_route_gives_the_posterior_of_the_rows_in_memory(formula, keywords):
+    rows = DATA.assign(e=DATA["z"] + 2 * DATA["exposure"], hits=DATA["w"] * DATA["event"])
+    found, expected = (bel.fit(formula, x, **keywords, **QUICK) for x in (spread(rows), rows))
+    ours, theirs = (fit.summary().drop(index="noise", errors="ignore") for fit in (found, expected))
+    assert_allclose((ours["mean"] - theirs["mean"]) / theirs["sd"], 0, atol=0.3)
+    assert_allclose(ours["sd"] / theirs["sd"], 1, atol=0.25)

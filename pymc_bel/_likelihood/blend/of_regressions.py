@@ -1,6 +1,6 @@
 """What the blend needs of the built-in moments, whose residuals can pool their variance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Self
 
@@ -79,6 +79,7 @@ class OfRegressions:
     parts: Parts
     like: Regression
     tilt: Array | None = None  # That of `partial_out`.
+    guarded: bool = True  # See `Likelihood`.
 
     @property
     def plain(self) -> Parts:
@@ -91,9 +92,11 @@ class OfRegressions:
 
     def blend(self, groups: np.ndarray | None) -> Blend:
         parts, family, units = self.parts.map(_regrouped, groups), self.like.record, self.like.units
+        family = family if self.guarded else replace(family, heavy_tails=False)
         if units.strata is not None:
             return survey_blend(only(parts), family, units.strata)
-        labels = units.labels if units.crossed or len(units.groupings) < 2 else None
+        clustered = units.crossed or len(units.groupings) < 2
+        labels = units.labels if clustered and self.guarded else None
         if units.trials:  # What is pooled varies at least as a binomial count does.
             return restated_blend(parts, as_counts, family, 1.0, labels)
         if self._adapted:

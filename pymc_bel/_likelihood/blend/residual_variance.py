@@ -231,7 +231,7 @@ def pooled_parts(
     levered = rows.map(_levered, R)
     size, count, variance, absolute, *sums = levered.reduce(add, _totals)
     noise = max(truediv(*sums), least) if family.smooth and not family.binary else 1.0
-    heaviness = _heaviness(sums[0], absolute, size) if family.least_squares else 1.0
+    heaviness = _heaviness(sums[0], absolute, size) if family.heavy_tails else 1.0
     return levered.map(_pooled, family, noise, heaviness), R, noise, [size, count, variance]
 
 

@@ -26,4 +26,5 @@ FAMILY = Family(
     loss=lambda y, eta, quantile: (y - eta) ** 2,
     loss_degree=2,
     least_squares=True,
+    heavy_tails=True,
 )

@@ -54,6 +54,7 @@ class Family:
     smooth: bool = True  # False for a step function, whose slope tells nothing.
     regression: bool = True  # False for the mean, whose moments are ``x_i - theta``.
     least_squares: bool = False  # Whether the residual is ``y - eta``.
+    heavy_tails: bool = False  # Whether the blend allows for them, by the residuals' sizes.
     multiplicative: bool = False  # Whether it depends on ``y / exp(eta)`` alone, and has no units.
     unidentified: str = (
         "The moment conditions do not determine every coefficient. Look for nearly collinear "

@@ -57,10 +57,9 @@ def test_the_cure_is_named(data, formula, cure):
         from_formula(formula, data)
 
 
-@pytest.mark.parametrize("groups", [["g", "h"], "~g + h"])
-def test_two_way_clusters(data, groups):
-    with pytest.raises(ValueError, match=r"groups='g'.*two-way"):
-        from_formula("y ~ a", data, groups=groups)
+def test_two_way_clusters_as_fixest_writes_them(data):
+    with pytest.raises(ValueError, match=r"give the list \['g', 'h'\]"):
+        from_formula("y ~ a", data, groups="~g + h")
 
 
 @pytest.mark.parametrize(
