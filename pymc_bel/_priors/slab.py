@@ -39,7 +39,8 @@ def frequency_for(estimates: Array) -> float:
     Where they are `WEAK`, the data cannot tell many small effects from none, so the prior must not
     settle on none. It then counts some switches as on. Clear effects leave the share uniform.
     """
-    return 1 + PRESUMED_ON * WEAK**2 / max(estimates @ estimates / max(estimates.size, 1), WEAK**2)
+    mean_square = float(estimates @ estimates) / max(estimates.size, 1)
+    return 1 + PRESUMED_ON * WEAK**2 / max(mean_square, WEAK**2)
 
 
 @inlined
