@@ -111,7 +111,7 @@ def check_rows(fits: Mapping[str, Fit], plain: Mapping[str, Any]) -> None:
         if isinstance(one, Regression):
             keys = ("family", "quantile")
             pairs |= {key: (getattr(one, key), getattr(other, key)) for key in keys}
-            pairs |= {"response": (np.round(one.y, 8), np.round(other.y, 8))} if a.own else {}
+            pairs |= {"response": (one.data.y.round(8), other.data.y.round(8))} if a.own else {}
         pairs |= {
             key: (getattr(one.units, key), getattr(other.units, key))
             for key in ("groups", "weights")

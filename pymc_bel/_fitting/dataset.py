@@ -1,5 +1,6 @@
 """Where a fit's rows are: in one table, in slices of a large one, or in Dask's partitions."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -44,6 +45,7 @@ def whole(design: Design) -> Dataset:
 
 def in_memory(design: Design, options: Options, threads: int = 1) -> Dataset:
     data = whole(design)
+    view: Callable[[slice], Design | Regression]
     if isinstance(part := only(data.parts), Regression):
         view = part.view
     elif options.family_record.regression:

@@ -32,8 +32,8 @@ def _rows(moments: Function, theta: np.ndarray) -> list[Rows]:
 
 def with_derived(design: Design, derived: Derived) -> Design:
     assert design.own is not None
-    found = {"derived": derived.parameters, "derived_columns": derived.columns}
-    return replace(design, own=replace(design.own, start=derived.centre, **found))
+    own = replace(design.own, derived=derived.parameters, derived_columns=derived.columns)
+    return replace(design, own=replace(own, start=derived.centre))
 
 
 def sampled_part(design: Design) -> Design:

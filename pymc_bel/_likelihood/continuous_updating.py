@@ -41,13 +41,11 @@ def _products(kernel: Summed, theta: Array) -> tuple[Array, Array, float]:
 
 @np.errstate(all="ignore")
 def slopes_at(summing: Summing, theta: Array) -> Slopes:
-    (sums, scatter), (jacobian, products, size) = (
-        summing(level_sums, theta),
-        summing(_products, theta),
-    )
+    sums, scatter = summing(level_sums, theta)
+    jacobian, products, size = summing(_products, theta)
     W = whitener_of(scatter)
     white = W @ sums  # The centred scatter is inverted from it, which bears a constant column.
-    centring = np.eye(len(W)) + np.outer(white, white) / max(size - white @ white, CLOSE)
+    centring = np.eye(len(W)) + np.outer(white, white) / np.maximum(size - white @ white, CLOSE)
     mixing = (products - jacobian[:, :, None] * sums / size) @ W.T @ centring @ W
     return Slopes(sums, scatter, (jacobian - mixing @ sums).T, mixing)
 

@@ -99,7 +99,9 @@ def check_told_apart(moments: Moments, draws: Array, names: Sequence[str]) -> No
     in_sums = np.linalg.norm(sums(theta + step) - sums(theta - step))
     if not (in_rows > 2 * short * SLIGHT and in_sums < in_rows / 100):
         return
-    involved = (names[j].partition("[")[0] for j in np.flatnonzero(np.square(blind).sum(1) > 0.01))
+    involved = (
+        names[int(j)].partition("[")[0] for j in np.flatnonzero(np.square(blind).sum(1) > 0.01)
+    )
     warn(
         f"The moments cannot tell apart the unknowns in {', '.join(dict.fromkeys(involved))}: "
         f"{blind.shape[1]} of their combinations change the rows but no column's mean, so only the "

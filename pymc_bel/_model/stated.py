@@ -5,6 +5,7 @@ import pymc as pm
 from pymc_bel._model.derived import densities_in
 from pymc_bel._model.space import terms_in
 from pymc_bel._model.term import term_of
+from pymc_bel._solver.likelihoods import LikelihoodName
 
 
 def as_stated(model: pm.Model, caller: str, limit: float) -> pm.Model:
@@ -24,7 +25,7 @@ def as_stated(model: pm.Model, caller: str, limit: float) -> pm.Model:
                     f"{caller} needs. Leave those columns out. Write a contrast, or any other "
                     "function of the remaining variables, with pm.Deterministic."
                 )
-            kind = "el" if op.term == "blended" else op.term
+            kind: LikelihoodName = "el" if op.term == "blended" else op.term
             potential = term_of(view, density.inputs[1:], kind, calibrate=op.power)
             potential.name = name
         view.potentials.append(potential)

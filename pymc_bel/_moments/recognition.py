@@ -146,7 +146,7 @@ def as_regressions(parts: Parts) -> Parts | None:
         return None
     else:
         centre = locate(data, family, Shrinking(np.ones(size, bool)))[0]
-    if not (np.isfinite(centre).all() and pairs.reduce(min, _agrees_about, form, centre)):
+    if not np.isfinite(centre).all() or not pairs.reduce(min, _agrees_about, form, centre):
         return None
     if form.instrumented and len(independent_columns(R)) == size:  # They only mix the columns.
         found = found.map(_uninstrumented)

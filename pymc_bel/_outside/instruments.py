@@ -39,7 +39,7 @@ def with_suspects(design: Design, suspect: Any) -> Design:
         raise ValueError("suspect= names instruments, but there are none. Give instruments= too.")
     X = np.column_stack([np.ones(design.n_rows), design.X]) if design.intercept else design.X
     excluded = np.array(design.instrument_names)[instrumented_columns(design.instruments, X)]
-    found = {}
+    found: dict[str, float | None] = {}
     for name, scale in suspect.items():
         if scale is not None:
             check_between(f"The scale of {name!r} in suspect=", scale, 0)

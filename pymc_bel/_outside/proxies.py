@@ -159,7 +159,7 @@ class Proxies:
         self, model: Smaller, moments: Regression, design: Design, plain: Array, sums: tuple
     ) -> None:
         """Compare the means of the stand-ins in the measured rows with those in all rows."""
-        reads = [set()] * model.intercept + [
+        reads: list[set[str]] = [set()] * model.intercept + [
             {name for part in block.parts for name in part.factor.columns}
             for block in model.encoder.blocks
             for _ in block.choices()

@@ -103,7 +103,7 @@ def _in_memory(
     if errors is not None and design.absorbed is not None:
         places = design.absorbed.places(design.encoder.table(new))
         variances, slopes = errors.variances(places), errors.following(places)
-        X, shift = X + slopes, shift - slopes @ draws.mean(axis=0)
+        X, shift = X + slopes, (0.0 if shift is None else shift) - slopes @ draws.mean(axis=0)
         if (unlinked := np.isnan(variances)).any():
             warn(
                 f"There is no prediction for {name_rows(index[unlinked])}: they pair levels of "

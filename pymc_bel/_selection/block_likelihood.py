@@ -14,6 +14,7 @@ from pymc_bel._likelihood.solving import solved
 from pymc_bel._model.graphs import entry_names, function_of, substituted
 from pymc_bel._model.space import INTERPRETED, is_continuous, terms_in
 from pymc_bel._solver.blended import NORMAL_COUNT
+from pymc_bel._solver.likelihoods import LikelihoodName
 from pymc_bel._units.units import Units
 from pymc_bel._utils.parts import Whole
 
@@ -70,5 +71,5 @@ def block_likelihood(model: pm.Model, posterior: Any, name: str) -> Likelihood:
     start = np.concatenate([centre.ravel() for centre in centres]).astype(float)
     express = partial(substituted, G, variables, shapes)
     moments = function_of(model, express, start, Units(weights=weights, observations=float(size)))
-    kind = "tilted" if all(term.op.tilted for term in terms) else "el"
+    kind: LikelihoodName = "tilted" if all(term.op.tilted for term in terms) else "el"
     return Likelihood(solved(Whole(moments), moments, entry_names(names, shapes)), kind, first)

@@ -54,7 +54,7 @@ class SolveDual(PortableOp):
         self.__setstate__({"term": term})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
         for action in ON_FIRST_TERM if state["term"] else ():
             action()
 

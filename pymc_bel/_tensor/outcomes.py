@@ -67,8 +67,8 @@ def class_rows(family: str, X: TensorVariable, y: Any, beta: Any, cuts: Any = No
     if width is None:
         raise ValueError("The number of columns of X must be known. Give it a shape.")
     classes, ones = int(codes.max()) + 1, np.ones(codes.size)
-    name, value, wanted = ("beta", beta, (width,)) if cuts is None else ("cuts", cuts, ())
-    wanted, shape = (*wanted, classes - 1), shape_of(value)
+    name, value, leading = ("beta", beta, (width,)) if cuts is None else ("cuts", cuts, ())
+    wanted, shape = (*leading, classes - 1), shape_of(value)
     if len(shape) != len(wanted) or any(a not in (None, b) for a, b in zip(shape, wanted)):  # noqa: B905
         raise ValueError(f"{name} has shape {shape}, but {classes} {family} classes need {wanted}.")
     if cuts is None:

@@ -98,7 +98,7 @@ def _share_sums(data: Data, pulls: Array) -> tuple[Array, Array]:
     return shares.sum(axis=0), np.square(shares).sum(axis=0)
 
 
-def _equal_clusters(sums: tuple[Array, Array]) -> Array:
+def _equal_clusters(sums: tuple) -> Array:
     return sums[0] ** 2 / sums[1]
 
 

@@ -115,7 +115,7 @@ class OfFunctions:
             return found
         # The normal part's scatter is fixed, so columns that soon change theirs keep the tangent.
         change = np.linalg.norm(W @ mixing @ np.linalg.pinv(W), 2, axis=(1, 2)).max()
-        return found._replace(least=min(found.least, float(empirical_share(change**2))))
+        return found._replace(least=min(found.least, float(empirical_share(np.square(change)))))
 
     def kernels(self, found: Blend, groups: np.ndarray | None) -> tuple[Parts, Array]:
         line = self.theta, self.jacobian / self.weight, found.curved

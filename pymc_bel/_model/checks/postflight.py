@@ -237,7 +237,8 @@ def _check_about(
     estimates: list[Approximation], chains: list[list[Point]], rest: _Rest
 ) -> Approximation | None:
     """Hold each chain against the estimate nearest it; return the first, if all is well."""
-    space, points = rest.behind, defaultdict(list)
+    space = rest.behind
+    points: dict[Approximation, list] = defaultdict(list)
     for chain in chains:
         middle = np.median([space.ravel(x) for x in chain], axis=0)
         points[min(estimates, key=lambda e: np.abs((middle - e.mean) / e.scales).max())] += chain

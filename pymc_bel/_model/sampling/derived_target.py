@@ -86,8 +86,8 @@ class DerivedTarget(Target):
         for _ in range(REDRAWINGS):
             axes = axes_of(mode, np.arange(mean.size), mean.size)
             trials = mode.mean + np.random.default_rng(0).normal(size=(9, axes.shape[1])) @ axes.T
-            gaps = [Target.evaluate(self, self._exact(x))[0] for x in trials]
-            gaps = np.subtract(gaps, [Target.evaluate(self, self._line(x))[0] for x in trials])
+            exact = [Target.evaluate(self, self._exact(x))[0] for x in trials]
+            gaps = np.subtract(exact, [Target.evaluate(self, self._line(x))[0] for x in trials])
             if np.mean(np.nan_to_num(np.abs(gaps), posinf=0) > TOLERABLE) < 0.5:
                 return mode
             steps, centre = mode.scales / 10, self._exact(mode.mean)
@@ -117,7 +117,7 @@ class DerivedTarget(Target):
         value, gradient, status = super().evaluate(values)
         normals, gradient = position[self.latent], gradient @ self.matrix
         gradient[self.latent] -= normals
-        return value - normals @ normals / 2, gradient, status
+        return value - float(normals @ normals) / 2, gradient, status
 
     def _line(self, position: Array) -> Array:
         return self.offset + self.matrix @ position
@@ -143,7 +143,9 @@ class DerivedTarget(Target):
     ) -> tuple[State, Array]:
         def excess(state: State, values: Array) -> float:
             normals = state.position[self.latent]
-            return Target.evaluate(self, values)[0] - normals @ normals / 2 - state.log_density
+            return (
+                Target.evaluate(self, values)[0] - float(normals @ normals) / 2 - state.log_density
+            )
 
         previous = self.space.ravel(old)
         if after is before or not np.isfinite(values := self._exact(after.position)).all():

@@ -25,7 +25,7 @@ def _climb(model: Model, theta: Array, ridge: Array) -> tuple[Array, Array]:
     """Maximise the log likelihood less a ridge. Also return axes one standard error long."""
 
     def height(at: Array) -> float:
-        return model.log_likelihood(at) - at @ ridge @ at / 2
+        return model.log_likelihood(at) - float(at @ ridge @ at) / 2
 
     level, axes = height(theta), np.empty((0, 0))
     for _ in range(200):

@@ -57,4 +57,4 @@ class Scores(Function):
         """Return rows whose square is about the information: there, or else without predictors."""
         model = self.model
         vectors, weights = model.pieces(model.null() if theta is None else self.basis @ theta)
-        return np.vstack(np.sqrt(weights * model.weights)[..., None] * vectors) @ self.basis
+        return np.concatenate(np.sqrt(weights * model.weights)[..., None] * vectors) @ self.basis

@@ -47,7 +47,7 @@ def check_twins(name: str, labels: Sequence[Any]) -> None:
 
 def _warn_of_twins(name: str, labels: Sequence[Any], kinds: np.ndarray, verdict: str) -> None:
     firsts = np.unique(kinds, return_index=True)[1]
-    twin, *others = np.setdiff1d(np.arange(len(labels)), firsts)
+    twin, *others = np.setdiff1d(np.arange(len(labels)), firsts).tolist()
     warn(
         f"Column {name!r} has the labels {labels[firsts[kinds[twin]]]!a} and {labels[twin]!a}, "
         f"which look alike{f', and {len(others):,} more such pairs' * bool(others)}. {verdict}"

@@ -134,8 +134,8 @@ def informed_columns(design: Design) -> np.ndarray:
     if not design.y.any():
         raise ValueError("It has no events.")
     if design.wide:
-        varied = np.ptp(design.X, axis=0) > 0
-        return np.flatnonzero(varied | (np.arange(varied.size) < design.outcome.intercepts))
+        varies = np.ptp(design.X, axis=0) > 0
+        return np.flatnonzero(varies | (np.arange(varies.size) < design.outcome.intercepts))
     model = scores_of(design).model
     information = model.curvature(model.null())
     varied = np.flatnonzero(np.diag(information) > 1e-10 * model.weights.sum())

@@ -67,7 +67,8 @@ def _events(label: str, values: Any, rows: pd.Index) -> Array:
 def _survival(sources: Mapping[str, Source]) -> dict[str, Any]:
     rows, (event, values) = sources["y"].table.index, _values(sources["y"])
     spells, events = np.zeros((len(rows), 3)), _events(event, values, rows)
-    spells[:, 0], labels = -np.inf, []
+    spells[:, 0] = -np.inf
+    labels: list[Any] = []
     for j, role in enumerate(["entry", "exit"]):
         if role in sources:
             label, values = _values(sources[role])

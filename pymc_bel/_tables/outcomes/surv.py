@@ -19,7 +19,8 @@ _QUOTED = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`""")
 
 def _arguments(text: str) -> list[str]:
     """Split at the commas that are inside no bracket or quotation."""
-    found, depth, start = [], 0, 0
+    found: list[str] = []
+    depth, start = 0, 0
     for place, sign in enumerate(_QUOTED.sub(lambda match: "_" * len(match[0]), text) + ","):
         depth += (sign in "([{") - (sign in ")]}")
         if depth < 0:

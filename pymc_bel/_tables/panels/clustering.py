@@ -6,7 +6,7 @@ if both matter, rows are clustered in two ways.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -90,7 +90,7 @@ def choose_clusters(
     pulls, errors = least_squares(design)
     found = {k: design_effects(design, codes[k], pulls, errors) for k in [*chosen, *rivals]}
     for k in rivals:
-        so_far = np.max([found[j].ratios for j in chosen], axis=0) if chosen else 1.0
+        so_far: Any = np.max([found[j].ratios for j in chosen], axis=0) if chosen else 1.0
         apart = [j for j in chosen if not is_nested(codes[j], codes[k])]
         kept = [j for j in apart if found[j].exceed(found[k].ratios)]
         usable = counts[k] >= needed and len(kept) < (1 if design.weighting == "sampling" else 2)
