@@ -53,7 +53,7 @@ FEWEST_SURVIVORS = 0.1  # The share of the draws that a prior may leave in effec
 Estimator = Callable[[np.ndarray, np.ndarray], Approximation | None]
 
 
-class Regression:
+class Projection:
     """Least squares on the columns ``g`` and a constant. ``xp`` is NumPy or PyTensor."""
 
     def __init__(self, g: Any, counts: Any, xp: Any = np) -> None:
@@ -169,7 +169,7 @@ class Derived:
         """The noise at the estimate."""
         G, counts = _matrix(self.moments, self.centre)
         h = G[:, self.columns] @ self.whitener.T
-        return Regression(G[:, self.kept], counts).noise(h, LEAST_NOISE, self.power)
+        return Projection(G[:, self.kept], counts).noise(h, LEAST_NOISE, self.power)
 
     @property
     def is_singular(self) -> bool:
@@ -211,7 +211,7 @@ class Derived:
             raise np.linalg.LinAlgError
         return theta, h
 
-    def _settled(self, theta: Array) -> tuple[Array, Array, Regression]:
+    def _settled(self, theta: Array) -> tuple[Array, Array, Projection]:
         """Return ``theta`` with the derived entries that no noise would give, and h there."""
         theta = theta.copy()
         theta[self.parameters] = self.centre[self.parameters] + self.slopes @ (theta - self.centre)
@@ -219,8 +219,8 @@ class Derived:
         if not np.isfinite(G).all():
             theta[self.parameters] = self.centre[self.parameters]
             G, counts = _matrix(self.moments, theta)
-        regression, h = Regression(G[:, self.kept], counts), G[:, self.columns] @ self.whitener.T
-        return *self._solve(theta, h, regression.weights, 0.0, 1e-3), regression
+        projection, h = Projection(G[:, self.kept], counts), G[:, self.columns] @ self.whitener.T
+        return *self._solve(theta, h, projection.weights, 0.0, 1e-3), projection
 
     @np.errstate(all="ignore")
     def given(self, theta: Array, normals: Array) -> Array:
@@ -229,9 +229,9 @@ class Derived:
         They are NaN if the equations have no solution, as outside a parameter's range.
         """
         try:
-            theta, h, regression = self._settled(theta)
-            noise = regression.noise(h, LEAST_NOISE, self.power).draw(normals)
-            return self._solve(theta, h, regression.weights, noise, LEAST_NOISE)[0]
+            theta, h, projection = self._settled(theta)
+            noise = projection.noise(h, LEAST_NOISE, self.power).draw(normals)
+            return self._solve(theta, h, projection.weights, noise, LEAST_NOISE)[0]
         except np.linalg.LinAlgError:
             return np.where(np.isin(np.arange(theta.size), self.parameters), np.nan, theta)
 
@@ -278,13 +278,13 @@ class Derived:
 
         def log_volumes(theta: Array) -> Array:
             try:
-                theta, h, regression = self._settled(theta)
-                factor = regression.noise(h, LEAST_NOISE, 1.0).factor
+                theta, h, projection = self._settled(theta)
+                factor = projection.noise(h, LEAST_NOISE, 1.0).factor
             except np.linalg.LinAlgError:  # A variance has met its bound, say. That is no hole.
                 return np.full(2, np.nan)
             steps = np.zeros((self.parameters.size, theta.size))
             steps[:, self.parameters] = self.spread.T / 100
-            slopes = _slopes(self.moments, theta, steps, self.columns, regression.weights)
+            slopes = _slopes(self.moments, theta, steps, self.columns, projection.weights)
             return np.log(np.diag(factor)).sum() - np.array([0, np.linalg.slogdet(slopes)[1]])
 
         ways = self.root[:, : self.axes.shape[1]]
@@ -338,16 +338,16 @@ def linearise(
 
     def sums(theta: Array) -> Array:
         G = _matrix(moments, theta)[0]
-        return Regression(G[:, kept], counts).weights @ G[:, columns]
+        return Projection(G[:, kept], counts).weights @ G[:, columns]
 
     try:
-        regression = Regression(G[:, kept], counts)
+        projection = Projection(G[:, kept], counts)
         for layer in layers:
-            theta = _solve_layer(moments, theta, layer, regression.weights)
+            theta = _solve_layer(moments, theta, layer, projection.weights)
         sizes = 1e-4 * (np.abs(theta[parameters]) + 1e-2)
         steps = sizes[:, None] * np.eye(theta.size)[parameters]
         short, long = (
-            _slopes(moments, theta, k * steps, columns, regression.weights) / (k * sizes)
+            _slopes(moments, theta, k * steps, columns, projection.weights) / (k * sizes)
             for k in (1, 10)
         )
         inverse = np.linalg.inv(short)
@@ -357,7 +357,7 @@ def linearise(
         moves, solved = -inverse @ changes.reshape(-1, columns.size).T, _matrix(moments, theta)[0]
         h = solved[:, columns] @ inverse.T
         units = np.sqrt(counts @ h**2 + np.square(moves).sum(axis=1))
-        own = units[:, None] * regression.noise(h / units, 1e-7, 1.0).factor
+        own = units[:, None] * projection.noise(h / units, 1e-7, 1.0).factor
         spread = _regular_root(moves @ moves.T + own @ own.T)
         errors = np.linalg.norm(axes, axis=1) + 1e-300
         slopes = moves @ np.linalg.pinv(axes / errors[:, None]) * (axes.any(axis=1) / errors)

@@ -23,7 +23,7 @@ from pymc_bel._likelihood.approximation import Approximation, Moments
 from pymc_bel._likelihood.derived import (
     NEGLIGIBLE,
     Derived,
-    Regression,
+    Projection,
     axes_of,
     find_derived,
     linearise,
@@ -79,10 +79,10 @@ class Split(NamedTuple):
     def log_density(self, model: pm.Model, power: float) -> TensorVariable:
         """Return that of the derived quantities, given the other variables."""
         (G, counts), derived = self.pair, self.derived
-        regression = Regression(G[:, derived.kept], counts, pt)
+        projection = Projection(G[:, derived.kept], counts, pt)
         h = G[:, derived.columns] @ derived.whitener.T
-        density = regression.noise(h, RIDGE, power).log_density(-regression.weights @ h)
-        density += self._log_jacobian(model, h, regression.weights)
+        density = projection.noise(h, RIDGE, power).log_density(-projection.weights @ h)
+        density += self._log_jacobian(model, h, projection.weights)
         return Noted(replace(self.triangle, power=power))(density, *self.pair)
 
     def _log_jacobian(
