@@ -361,7 +361,7 @@ def linearise(
         spread = _regular_root(moves @ moves.T + own @ own.T)
         errors = np.linalg.norm(axes, axis=1) + 1e-300
         slopes = moves @ np.linalg.pinv(axes / errors[:, None]) * (axes.any(axis=1) / errors)
-        whitener = np.linalg.solve(spread, inverse)
+        whitener = np.linalg.solve(spread, inverse).astype(float)
     except np.linalg.LinAlgError:
         return None
     # Probes about the start can miss that the columns g depend on these parameters after all.

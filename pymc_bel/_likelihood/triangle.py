@@ -55,7 +55,7 @@ def layers_of(pattern: np.ndarray, eligible: np.ndarray) -> list[Layer]:
     for j in np.argsort(feeds.sum(axis=1)):
         heights[j] = heights[above[j]].max(initial=-1) + 1
 
-    in_spare_column = np.delete(pattern, columns, axis=0).any(axis=0)
+    in_spare_column = np.asarray(np.delete(pattern, columns, axis=0).any(axis=0))
     inner = ~above.any(axis=0) & ~enters[:, in_spare_column].any(axis=1)
     inner |= in_spare_column[parameters] | ~eligible[parameters]
     while True:
