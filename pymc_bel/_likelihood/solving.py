@@ -12,6 +12,7 @@ from pymc_bel._likelihood.continuous_updating import updated
 from pymc_bel._likelihood.expansions import summing_of
 from pymc_bel._likelihood.likelihood import MANY_ROWS
 from pymc_bel._likelihood.newton import moment_sums, newton, scatter_of
+from pymc_bel._likelihood.overidentification import misfit_of
 from pymc_bel._likelihood.roots import Search, trial_starts
 from pymc_bel._moments.function import Function
 from pymc_bel._moments.protocol import Kernel
@@ -20,6 +21,7 @@ from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import independent_columns, square_root, whitener_of
 from pymc_bel._utils.parts import Parts, Whole, add
 
+FAR_OFF = 1e-6  # The p-value below which a search may have ended at the wrong place.
 NO_SOLUTION = (
     "No solution of the moment conditions was found{}. Give a start that is nearer to it. There "
     "may be none: a predictor may tell a binary response without error (separation), or the data "
@@ -59,12 +61,17 @@ def _on_the_starts_side(moments: Function, found: Approximation) -> Approximatio
 
 def _search(moments: Function) -> Approximation | None:
     kernel, start = moments.kernel(), moments.start
-    if moments.shape.rows >= MANY_ROWS and (found := newton(summing_of(Whole(kernel)), start)):
-        return found
+    summing, (size, constraints, _) = summing_of(Whole(kernel)), moments.shape
 
     def rows(theta: Array) -> list:
         return [kernel.rows(theta)]
 
+    # Iterated GMM is drawn to any point at which spare moments lose rank, so it comes second.
+    found = updated(summing, _descended(rows, start)) if constraints > start.size else None
+    if found is not None and misfit_of(found).p_value > FAR_OFF:
+        return found
+    if size >= MANY_ROWS and (found := newton(summing, start)):
+        return found
     for theta in (_descended(rows, start), start):
         if _solves(found := approximate(rows, theta)):
             return found
@@ -84,7 +91,8 @@ def _is_smooth(kernel: Kernel, found: Approximation) -> bool:
     ratios = np.abs(
         np.linalg.eigvals(5e5 * np.nan_to_num(short @ W) @ np.linalg.pinv(np.nan_to_num(long @ W)))
     )
-    return bool(ratios.min() > 0.2 and ratios.max() < 5)
+    steps = long.any(axis=0) & ~short.any(axis=0)  # A spare column may be the only one.
+    return bool(ratios.min() > 0.2 and ratios.max() < 5 and not steps.any())
 
 
 def _check_determined(precision: Array, names: Sequence[str]) -> None:

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.linalg import blas
 
 from pymc_bel._numba.jit import vectorised
-from pymc_bel._solver.rows import Rows, plain_rows, total
+from pymc_bel._solver.rows import Rows, plain_rows
 from pymc_bel._solver.terms import add_terms
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.parallel import checkpoint
@@ -69,17 +69,20 @@ class Summed:
         return plain_rows(columns, self.counts)
 
     def pull(self, theta: Array, shares: Array, vector: Array) -> Array:
-        weights = self.counts * shares
-        if not self.curved and self.trend is not None:
-            return (weights @ self.sizes) * (vector @ self.trend)
-        return self._slopes(lambda at: vector @ self.rows(at).columns @ weights, theta)
+        return vector @ self._slopes(theta, self.counts * shares)
 
     def jacobian(self, theta: Array) -> Array:
-        return self._slopes(lambda at: total(self.rows(at)), theta).T
+        return self._slopes(theta, self.counts)
 
-    def _slopes(self, function: Callable[[Array], Array], theta: Array) -> Array:
-        here, steps = function(theta), theta + np.diag(STEP * self.scales) - theta
-        return np.array([(function(theta + step) - here) / step.sum() for step in steps])
+    def _slopes(self, theta: Array, weights: Array) -> Array:
+        """Return the Jacobian of the units' weighted sum, which needs no unit's own."""
+        slopes = np.zeros((self.constraints, theta.size))
+        if self.curved and self.matrix.nnz:
+            of_rows = self.curved * (weights @ self.matrix)
+            here = of_rows @ self.evaluate(theta)
+            for k, step in enumerate(theta + np.diag(STEP * self.scales) - theta):
+                slopes[:, k] = (of_rows @ self.evaluate(theta + step) - here) / step[k]
+        return slopes if self.trend is None else slopes + (weights @ self.sizes) * self.trend
 
     @np.errstate(all="ignore")
     def dual_terms(self, thetas: Array, multipliers: Array) -> tuple[Array, Array]:

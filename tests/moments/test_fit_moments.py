@@ -314,3 +314,10 @@ def test_spare_moments_that_lose_rank_carry_no_false_information():
         return moments(b) * np.exp(b[4] * np.arange(10))
 
     assert_alike(bel.fit_moments(stretched, fit.coef.to_numpy(), **QUICK), fit)
+
+
+def test_a_spare_step_function_adds_what_it_knows():
+    """The median of Laplace errors has half the variance of their mean."""
+    sample = np.random.default_rng(3).laplace(size=1500)
+    fit = bel.fit_moments(lambda mu: [sample - mu, 0.5 - (sample < mu)], 0.0, **QUICK)
+    assert fit.summary()["sd"].item() == pytest.approx(1500**-0.5, rel=0.2)
