@@ -116,7 +116,7 @@ def suspected(likelihood: Likelihood, design: Design, to_user: Array, unit: floa
             break
         offset = slacks.mean
         here = _linearised(with_direct_effects(stated, design, names, offset), columns)
-    before = np.linalg.inv(falls.T @ falls)
+    before: Any = np.linalg.inv(falls.T @ falls)
     effects = -before @ falls.T @ slack_falls
     added = effects @ slacks.covariance @ effects.T
     # The mixture has heavy tails, so its variance alone would misstate its intervals.

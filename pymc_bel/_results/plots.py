@@ -61,7 +61,7 @@ def coefficients(
 
 def validity(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     shown = table.iloc[np.sort(foremost(-table["probability"].to_numpy()))]
-    ax = _axes(ax, height=1.2 + 0.28 * len(shown))
+    ax = _axes(ax, height=max(1.2 + 0.28 * len(shown), 2.4))
     place, scores = np.arange(len(shown)), shown["gap"] / shown["se"]
     colours = np.where(shown["probability"] < 0.5, "C3", "C0").tolist()
     ax.axvspan(-2, 2, color="0.93", zorder=-1)
