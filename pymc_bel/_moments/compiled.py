@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pymc_bel._moments.families import mean
 from pymc_bel._moments.kernel import Data, collect_at, pull_back
 from pymc_bel._moments.tiles import dual_terms, jacobian, tiles
 from pymc_bel._solver.rows import Rows
@@ -30,7 +31,10 @@ class Compiled:
         return out
 
     def jacobian(self, theta: Array) -> Array:
-        return jacobian(self.data, theta)
+        if (data := self.data).family != mean.CODE:
+            return jacobian(data, theta)
+        repeats = data.group_counts[data.groups] if data.groups.size else 1.0
+        return -np.sum(repeats * data.counts * _mixing(data)[0]) * np.eye(theta.size)
 
     def dual_terms(self, thetas: Array, multipliers: Array) -> tuple[Array, Array]:
         return dual_terms(self.data, thetas, multipliers)
@@ -65,7 +69,7 @@ class Compiled:
         return self._with(
             regressors=instruments if shared else np.zeros((len(like.regressors), size)),
             instruments=instruments,
-            y=np.zeros(size),
+            y=np.zeros(0 if like.family == mean.CODE else size),
             offset=np.zeros(size if like.offset.size else 0),
             counts=np.ones(size) if grouped else counts,
             groups=np.arange(size if grouped else 0),

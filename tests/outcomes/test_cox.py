@@ -83,6 +83,20 @@ def test_a_flat_prior_gives_the_usual_estimate(data, likelihood):
     assert table["sd"].to_numpy() == pytest.approx(peer.bse, rel=0.2)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("design", [{}, {"groups": "pair"}, {"sampling_weights": "one"}])
+def test_many_events_are_sampled_through_the_tangent(design):
+    data = sample(8000).assign(pair=lambda x: x.index // 2, one=2.0)
+    fit = bel.fit("Surv(time, event) ~ x + z", data, **FLAT, **design)
+    assert not fit._likelihood().in_python
+    table, peer = fit.summary(), PHReg(data.time, data[["x", "z"]], data.event, ties="efron")
+    theta = table["mean"].to_numpy()
+    covariance = np.linalg.inv(-peer.hessian(theta))
+    errors = np.sqrt(np.diag(covariance))
+    assert np.abs(covariance @ peer.score(theta) / errors).max() < 0.2
+    assert table["sd"].to_numpy() == pytest.approx(errors, rel=0.15)
+
+
 def test_every_way_to_write_it_gives_one_fit(data):
     X, y = data[["x", "z"]], data[["time", "event"]]
     packed = np.rec.fromarrays([data.event == 1, data.time], names="event,time").view(np.ndarray)

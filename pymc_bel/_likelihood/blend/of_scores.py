@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from pymc_bel._likelihood.blend.of_regressions import OfMeans
 from pymc_bel._likelihood.blend.shares import Blend, Pieces, Variances, blend
 from pymc_bel._likelihood.blend.weighted_variance import design_variances
 from pymc_bel._moments.compiled import Compiled
@@ -117,9 +118,17 @@ class OfScores:
     def kernels(self, found: Blend, groups: np.ndarray | None) -> tuple[Parts, Array]:
         (vectors, expected), shares = self.information, only(found.parts)[1]
         basis, every = self.like.basis.toarray(), self.like.model.weights
-        if found.curved and self._reaches.max() > STRAIGHT**2:
-            line = self.theta, -self.information.total(every / every.sum()) @ basis
-            return Whole(self.like.kernel(groups).mixed(*line, found.curved, shares)), found.root
+        slope = self.information.total(every / every.sum()) @ basis
+        if self._reaches.max() < STRAIGHT**2:  # The parameters are the mean of the rows' influence.
+            inverse = np.linalg.inv(slope).T
+            means = Regression(
+                self.theta + self.rows @ inverse, None, "mean", units=self.like.units
+            )
+            parts, root = Whole((means.kernel(groups).data, shares)), found.root @ inverse
+            return OfMeans.of(means).kernels(found._replace(parts=parts, root=root), groups)
+        if found.curved:
+            kernel = self.like.kernel(groups).mixed(self.theta, -slope, found.curved, shares)
+            return Whole(kernel), found.root
         # The tangent is a linear regression, in which each row and its outcomes form a group.
         owners, weights, counts = self._units(groups)
         falls = expected[..., None] * (vectors @ basis)

@@ -5,6 +5,7 @@ events less its expected ones. They add up to the partial score, and cost a few 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -88,7 +89,8 @@ class RiskSets:
         """Add increments over each row's times, less what an event among ties has ``forgone``."""
         xp = functions_for(increments).np
         totals = xp.cumsum(xp.concatenate([0 * increments[:1], increments]), axis=0)
-        return totals[self.after] - totals[self.first] - self.events * forgone[self.after - 1]
+        found = totals[self.after] - totals[self.first] if self.first.any() else totals[self.after]
+        return found - self.events * forgone[self.after - 1] if self.fractions.any() else found
 
 
 class _Means(NamedTuple):
@@ -128,7 +130,20 @@ class Cox:
         value = (sets.dying @ eta).sum() - sets.by_time(np.log(sets.at_risk(np.exp(eta)))).sum()
         return float(value) if np.isfinite(value) else -np.inf
 
+    @cached_property
+    def _last(self) -> dict[bytes, _Means]:
+        return {}
+
     def _means(self, theta: Any) -> _Means:
+        """The rows and the information are often wanted at one point."""
+        if not isinstance(theta, np.ndarray):
+            return self._computed(theta)
+        if (found := self._last.get(key := theta.tobytes())) is None:
+            self._last.clear()
+            found = self._last[key] = self._computed(theta)
+        return found
+
+    def _computed(self, theta: Any) -> _Means:
         sets, risks = self.sets, functions_for(theta).np.exp(self._log_risks(theta))
         inverse, (every, dying) = 1 / sets.at_risk(risks), sets.sums(risks * self.X)
         hazard, forgone = (sets.by_time(inverse, power) for power in range(2))
