@@ -70,7 +70,7 @@ def _without_zeros(design: Design, draws: Array) -> tuple[Design, np.ndarray]:
     return light, np.append(np.ones(first, bool), columns)
 
 
-def used_terms(design: Design, used: np.ndarray) -> tuple[Design, np.ndarray]:
+def used_terms(design: Design, used: Any) -> tuple[Design, np.ndarray]:
     """Return a design that encodes only the terms of the ``used`` columns, and mark its columns."""
     encoder, used = design.encoder, design.with_left_out(used, False)
     owners = np.repeat(

@@ -49,7 +49,9 @@ def _variances(model: Cox, design: Design, theta: Array, ends: np.ndarray, start
             continue
         totals = [np.bincount(groups, model.weights * pulls) for groups in units.groupings]
         if units.strata is not None:
-            found[place] = np.square(units.strata.deviations(totals[0][:, None])).sum()
+            found[place] = np.square(
+                units.strata.deviations(np.asarray(totals[0][:, None], float))
+            ).sum()
         else:  # For two ways of clustering, the sum is the safe side.
             found[place] = sum(x @ x * x.size / max(x.size - 1, 1) for x in totals)
     return found
