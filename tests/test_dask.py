@@ -126,7 +126,7 @@ def test_the_progress_bar_counts_chains_that_ran_elsewhere(processes, monkeypatc
     monkeypatch.setattr(progress, "PATIENCE", 0)
     monkeypatch.setattr(progress, "Progress", Bar)
     fit(chains=4)
-    assert shown == pytest.approx(np.cumsum([0] + [500] * 4 + [1000] * 4) / 6000)
+    assert shown == pytest.approx(np.cumsum([0, 0] + [500] * 4 + [1000] * 4) / 6000)
 
 
 def test_a_study_runs_on_a_cluster(client, tmp_path):
@@ -189,10 +189,10 @@ def in_memory():
 def wait_until_idle(client):
     """Fail unless the scheduler soon forgets every task, and with them the rows on its workers."""
     for _ in range(600):
-        if not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)):
+        if not (left := client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks))):
             return
         time.sleep(0.05)
-    pytest.fail("The fit left tasks on the cluster.")
+    pytest.fail(f"The fit left tasks on the cluster: {left[:5]}")
 
 
 @pytest.mark.filterwarnings("error::pymc_bel.BELWarning")

@@ -118,8 +118,8 @@ def test_light_tails_beat_least_squares(rule, share):
 
 def test_draws_alone_are_refused(fit):
     assert bel.select(fit.idata).rule == "interval"
-    for rule in ("sign", "spike_slab"):
-        with pytest.raises(ValueError, match="needs the estimating equations"):
+    for rule, cure in [("sign", "model"), ("spike_slab", "is for fits")]:
+        with pytest.raises(ValueError, match=cure):
             bel.select(fit.idata, rule)
 
 

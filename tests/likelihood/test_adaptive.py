@@ -165,7 +165,7 @@ def test_a_model_block_warns_of_changing_spread_and_refuses_data_that_may_change
     [
         (lambda X, y: {"X": X[:32], "y": y[:32]}, "30 more rows"),
         (lambda X, y: {"y": np.maximum(y, 6)}, "continuous errors"),
-        (lambda X, y: {"y": X.sum(axis=1)}, "exactly"),
+        (lambda X, y: {"y": X.sum(axis=1)}, "exact"),
         (lambda X, y: {"family": "quantile"}, "family"),
         (lambda X, y: {"instruments": X}, "instruments"),
         (lambda X, y: {"groups": np.arange(200) // 2}, "groups"),

@@ -8,11 +8,13 @@ from scipy import optimize, special, stats
 
 from pymc_bel._mcmc.density import log_posterior
 from pymc_bel._moments.expansion import Shrinking
-from pymc_bel._moments.families.table import FAMILIES
+from pymc_bel._moments.families import table
 from pymc_bel._priors.prior import Prior
 from pymc_bel._solver.solution import solve
 from pymc_bel._tensor.kernels import symbolic_rows
 from tests.likelihoods import likelihood_of, model_of
+
+FAMILIES = {name: family for name, family in table.FAMILIES.items() if name != "own"}
 
 TRUTH = np.array([0.3, 0.5, -0.4])
 

@@ -1,9 +1,9 @@
 """Proposals in batches, against quadrature and against the chain that takes one at a time."""
 
-import pickle
 from dataclasses import replace
 
 import arviz as az
+import cloudpickle
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -137,7 +137,7 @@ def test_parts_alone_give_the_posterior_in_few_passes():
 
     class Counted(Remote):
         def reduce(self, merge, function, *small):
-            passes.append(pickle.dumps((self.steps, merge, function, small)))
+            passes.append(cloudpickle.dumps((self.steps, merge, function, small)))
             return super().reduce(merge, function, *small)
 
     equations, cuts = CASES["plain"][0], [slice(0, 1000), slice(1000, N)]
