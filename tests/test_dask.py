@@ -186,10 +186,25 @@ def in_memory():
     return bel.fit(FORMULA, ROWS, **QUICK)
 
 
+EARLIER = set()
+
+
+def tasks_on(client):
+    return client.run_on_scheduler(lambda dask_scheduler: set(dask_scheduler.tasks))
+
+
+@pytest.fixture(autouse=True)
+def note_earlier_tasks(request):
+    """An exception of another test may keep its futures until garbage is next collected."""
+    if "client" in request.fixturenames:
+        EARLIER.clear()
+        EARLIER.update(tasks_on(request.getfixturevalue("client")))
+
+
 def wait_until_idle(client):
     """Fail unless the scheduler soon forgets every task, and with them the rows on its workers."""
     for _ in range(600):
-        if not (left := client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks))):
+        if not (left := list(tasks_on(client) - EARLIER)):
             return
         time.sleep(0.05)
     pytest.fail(f"The fit left tasks on the cluster: {left[:5]}")
