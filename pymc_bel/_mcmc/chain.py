@@ -57,7 +57,7 @@ def _update_scales(target: ChainTarget, theta: Array, rng: Generator) -> None:
 
 
 @inlined
-def _update_scales_reversibly(target: ChainTarget, theta: Array, rng: Generator) -> None:
+def update_scales_reversibly(target: ChainTarget, theta: Array, rng: Generator) -> None:
     """Make moves whose order reads the same both ways, which that of `update_gamma` does not."""
     penalty, gamma, scales = target.penalty, target.gamma, target.scales
     update_scales(penalty, gamma[0], scales, theta, rng)
@@ -115,7 +115,7 @@ def _advance(
                 theta, rest = state.position, _drop_prior(target, state)
                 if reversible is not None:
                     if before:
-                        _update_scales_reversibly(target, theta, rng)
+                        update_scales_reversibly(target, theta, rng)
                 elif learns is not None:
                     _update_scales(target, theta, rng)
                 if target.conditional:
@@ -136,7 +136,7 @@ def _advance(
                 )
             if reversible is not None and not before:
                 theta, rest = state.position, _drop_prior(target, state)
-                _update_scales_reversibly(target, theta, rng)
+                update_scales_reversibly(target, theta, rng)
                 state = State(
                     theta, rest + prior_part(target, theta, state.gradient), state.gradient
                 )
@@ -210,6 +210,22 @@ class Chain:
         self.target.scales[:], self.target.gamma[0] = trace.scales[index], trace.gammas[index]
         self._settle_at(trace.positions[index].copy())
 
+    def _fill(self, trace: Trace, repeats: int, tune: bool) -> None:
+        tuner = self.tuner
+        *fields, tuner.step_size, tuner.age = _advance(
+            self.target,
+            self.state,
+            (tuner.precision, tuner.centre, tuner.pull),
+            (repeats, tuner.step_size, tuner.age),
+            None if tuner.smooth else True,
+            self.learns or None,
+            (self.learns and self.target.normal.size > 0) or None,
+            tune,
+            self.rng,
+            trace,
+        )
+        self.state = State._make(fields)
+
     def run(self, draws: int, *, tune: bool, report: Callable[[int], None] | None = None) -> Trace:
         tuner, size = self.tuner, self.state.position.size
         shapes = [(draws, size)] * 4 + [(draws,), (draws, len(STATISTICS))]
@@ -222,19 +238,8 @@ class Chain:
             count = min(count, tuner.remaining) if tune else count
             part = Trace(*(array[done : done + count] for array in trace))
             began = time.perf_counter()
-            *fields, tuner.step_size, tuner.age = _advance(
-                self.target,
-                self.state,
-                (tuner.precision, tuner.centre, tuner.pull),
-                (repeats, tuner.step_size, tuner.age),
-                None if tuner.smooth else True,
-                self.learns or None,
-                (self.learns and self.target.normal.size > 0) or None,
-                tune,
-                self.rng,
-                part,
-            )
-            self.state, moves = State._make(fields), count * repeats
+            self._fill(part, repeats, tune)
+            moves = count * repeats
             pace = (time.perf_counter() - began + 1e-6) / moves
             self.stretch = min(int(STRETCH / pace), 8 * max(self.stretch, moves))
             if tune:
