@@ -48,7 +48,9 @@ _CLASSIFIER_PARAMETERS = {
 class BELRegressor(RegressorMixin, BaseEstimator):
     """A linear regression by Bayesian empirical likelihood, with variable selection.
 
-    It calls `pymc_bel.fit_linear` and then `pymc_bel.Fit.select`, and has their defaults.
+    It calls `pymc_bel.fit_linear` and then `pymc_bel.Fit.select`, and has their defaults. It passes
+    scikit-learn's estimator checks but four: three have a perfect fit, which is refused, and one
+    wants weighted and repeated rows to agree beyond Monte Carlo error.
 
     Parameters
     ----------

@@ -140,8 +140,9 @@ proxies : dict, optional
     sample, or else have the inverses of their chances as ``sampling_weights``.
 moments : {"linear", "adaptive"}
     "adaptive" learns the shape of the errors, for more precise coefficients when they are far
-    from normal. It assumes errors independent of the predictors and of each other, and needs
-    ``family="gaussian"``.
+    from normal. It assumes errors independent of the predictors and of each other. It needs
+    ``family="gaussian"``, 30 more rows than coefficients, and a response that is tied in at most
+    10% of pairs of rows. The intercept gains nothing. Each fold and refit learns the shape afresh.
 focus : str or list of str
     Columns or terms whose effect is the point of the study. They, and the controls that are found
     to predict them, are never shrunk or dropped, so that their intervals hold.
@@ -154,10 +155,12 @@ prior : str, optional
     "group_lasso", "horseshoe", "spike_slab" (exact zeros, averaged over subsets) or "flat". The
     default is "student_t", which measures each coefficient in its own standard errors, and does
     not shrink lower terms or fixed effects. It is "lasso" if ``gamma`` or ``standardize=False``
-    is given, and "spike_slab" with no more rows than coefficients.
+    is given, and "spike_slab" with hardly more rows than coefficients, or fewer. With instruments
+    or adjusted EL a prior must be proper, so a flat one becomes a wide normal.
 gamma : float, "em" or "hyper", optional
     How much the prior shrinks; larger shrinks more. "em", the default, chooses it by Monte Carlo
-    EM, and "hyper" samples it under a Gamma prior on its square.
+    EM, and "hyper" samples it under a Gamma prior on its square. With no signal, EM stops where the
+    prior's scale is half a standard error (a twentieth for Student's t, SCAD and the horseshoe).
 a : float, optional
     The shape of SCAD; 3.7 if not given.
 strength : float, optional
@@ -176,7 +179,7 @@ standardize : bool
 missing : {"raise", "drop"}
     What to do about rows with missing values.
 weights : str or array_like, optional
-    Frequency weights: how often each row occurs.
+    Frequency weights: how often each row occurs, in whole numbers. Rows of weight 0 are removed.
 groups : str, array_like or a list of two of those, optional
     Cluster labels. Rows may depend on each other within a cluster; with two ways of clustering,
     such as ``["firm", "year"]``, if they share either. In a survey they mark the primary units,
@@ -193,7 +196,7 @@ block_length : int or "auto", optional
     The number of distinct times in a block; chosen from the data if "auto" or not given. Without
     ``time``, the times are the dates in the index, or else the rows' positions.
 likelihood : {"blended", "el", "tilted", "adjusted"}
-    "blended" treats each row empirically as far as other rows back it, and as normal beyond that,
+    "blended" mixes empirical and normal likelihoods, with rows of high leverage more nearly normal,
     so that intervals hold with few rows, rare levels and outlying predictors. The others are plain
     (the paper's), exponentially tilted and adjusted empirical likelihood.
 calibrate : bool or float
@@ -205,6 +208,7 @@ n_jobs : int, optional
     Chains to run at once. If not given, as `joblib.parallel_config` says, or else one for each
     core. The draws do not depend on it.
 random_seed : int or numpy.random.Generator, optional
-    Makes the fit, and its folds and paths, reproducible.
+    Makes the fit, and its folds and paths, reproducible. A fit without one stores the seed that it
+    drew. Across machines, the last digits need the same processor and libraries.
 progressbar : bool
     Whether to show a progress bar once the work proves long."""

@@ -22,6 +22,7 @@ def load(
     function : callable, optional
         After `fit_moments`, the function of the moments, which a file does not hold. Summaries,
         contrasts and plots of the draws do without it. Selection, weights and profiles need it.
+        It is checked against the moments that were fitted.
     data : optional
         That function's data, if they were of a kind that a file cannot hold.
 

@@ -25,7 +25,9 @@ def fit_moments(
 
     No derivatives are needed, and step functions work. The prior is flat unless ``prior`` says
     otherwise. A prior then measures each parameter in the standard error that one observation
-    would give it, so that units do not matter.
+    would give it, so that units do not matter. Moments that equal a built-in regression's, with an
+    intercept as the first or last column, get exactly its likelihood. The selection rule "cv" needs
+    ``data``, and scores a fold by the size of its mean moments.
 
     Parameters
     ----------

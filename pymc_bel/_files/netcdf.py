@@ -1,4 +1,26 @@
-"""One NetCDF file for a fit. It holds arrays and JSON, never a pickle."""
+"""One NetCDF file for a fit. It holds arrays and JSON, never a pickle.
+
+Format 4 is NetCDF-4, followed by 82 bytes that NetCDF readers pass over: a newline, ``pymc-bel
+sha256`` and a space, the SHA-256 of all before them in hexadecimal, and a newline. That digest is
+checked before HDF5 reads anything.
+
+The root attributes are those of `write`. ``settings`` is JSON with the fit's ``options`` and the
+keys of `schema.POSTERIOR`. The prior's vectors count the intercept first. The groups are:
+
+- ``posterior``: ``beta`` (chain, draw, predictor), and ``intercept`` and ``gamma`` where sampled,
+  in the data's units. After `fit_moments` it has a variable for each key of the start.
+- ``sample_stats``: the sampler's statistics.
+- ``constant_data``: ``X`` and the design's other arrays. Its attribute ``design`` is JSON with the
+  keys of `schema.DESIGN`, among them the ``encoder`` that makes the matrix of new rows.
+
+In either JSON, ``{"$array": "X"}`` stands for that variable of ``constant_data``. After
+`fit_moments`, ``own`` holds the start, the data and a checksum of the moments, but no function.
+After a fit on Dask the arrays are empty: ``extent`` counts the rows, and ``sketch`` holds their
+likelihood's normal approximation.
+
+Formats 1 and 2 lack the columns behind factors and transforms. Format 1 has no digest, so another
+process reads it, with limits on time and, on Linux, on memory.
+"""
 
 import io
 import os

@@ -1,4 +1,11 @@
-"""The map between the user's units and those in which the posterior is sampled."""
+"""The map between the user's units and those in which the posterior is sampled.
+
+Predictors, dummies included, get a standard deviation of one (divisor n - 1, with weights), and are
+centred if there is an intercept. So is a "gaussian" response, less its offset. A "quantile"
+response is scaled by its interquartile range over 1.349, and other families keep the scale of their
+link. The columns of a mean are scaled but never centred. A user's own parameters are measured in
+the standard errors that one observation would give.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

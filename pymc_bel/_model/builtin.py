@@ -1,4 +1,9 @@
-"""The PyMC model that a one-call fit is equivalent to."""
+"""The PyMC model that a one-call fit is equivalent to.
+
+Where controls are partialled out of instrumental moments, the prior acts on ``beta_at_estimate``:
+the controls' coefficients with the instrumented ones held at their estimate. Blended fits always
+partial out, and the others only in linear models.
+"""
 
 from collections.abc import Sequence
 from types import SimpleNamespace

@@ -1,6 +1,9 @@
 """The rows of a model block's term, where the likelihood is fixed at the moments' estimate.
 
 That is so under blending, and for surveys and two-way clusters. The work is a fit's.
+
+A regression that is written by hand, with an intercept as its first or last column, is recognised
+by its values. It then gets the likelihood of a fit, which is finite under separation too.
 """
 
 from collections.abc import Callable

@@ -20,6 +20,7 @@ def profile(model_or_fit: "pm.Model | Fit | None" = None) -> Profile:
     model_or_fit : pymc.Model or Fit, optional
         The current model if not given. Its moments must be smooth. Of its priors only the support
         counts, and ``calibrate`` does not count. Several terms are taken as independent samples.
+        That support may be positive, bounded, ordered or a simplex.
         A fit gives its plain empirical likelihood, unless it asked for the tilted or adjusted one.
 
     Returns

@@ -5,6 +5,9 @@ are far too small, and zero once the moments outnumber its degrees of freedom. S
 weighing of spare instruments use its inverse, and would take that chance for certainty. So the
 small design effects, which are the eigenvalues against the scatter of independent rows, are raised
 towards the typical one. None is lowered, so no interval of a combination gets shorter.
+
+This applies to blended likelihoods: with any clusters when subsets are weighed, and to surveys and
+series also under a prior that shrinks, or with over-identifying instruments.
 """
 
 import math

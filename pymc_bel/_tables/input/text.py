@@ -1,4 +1,8 @@
-"""Text that would be misread as categories: numbers, dates and identifiers."""
+"""Text that would be misread as categories: numbers, dates and identifiers.
+
+Labels of bins such as "<25" are categories, and so are up to ten whole numbers beside a class such
+as "2+". Text with over 20 values, and more than one for every two rows, counts as an identifier.
+"""
 
 import re
 import unicodedata
