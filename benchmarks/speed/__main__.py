@@ -29,6 +29,7 @@ def main() -> None:
         "variational": sampling.variational,
         "wage": lambda: scaling.wage(arguments.wage),
         "rows": scaling.rows,
+        "columns": scaling.columns,
         "diamonds": lambda: scaling.diamonds(short=arguments.short),
         "dask": partitioned.measure,
         "first-fit": waiting.first_fit,

@@ -1,4 +1,4 @@
-"""Many rows: processor time and memory."""
+"""Many rows or columns: processor time and memory."""
 
 import io
 import subprocess
@@ -11,6 +11,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import signal
+from sklearn.linear_model import LassoCV
 
 import pymc_bel as bel
 from benchmarks.speed.tools import ROOT, Row, run_python, seconds, smallest_ess, timed
@@ -81,6 +83,25 @@ def rows() -> Iterator[Row]:
             "a row's time over that at 1e5": elapsed / n / (found[10**5][0] / 10**5),
             "peak memory / data": memory,
         }
+
+
+def columns() -> Iterator[Row]:
+    """Time the default fit of ten effects among correlated columns, with ten rows to a column."""
+    fit = partial(bel.fit_linear, random_seed=0, progressbar=False, n_jobs=1)
+    for size in (50, 100, 300, 1000):
+        rng = np.random.default_rng(0)
+        X = signal.lfilter([0.75**0.5], [1, -0.5], rng.standard_normal((10 * size, size)))
+        y = X[:, :10] @ np.linspace(-1, 1, 10) + rng.standard_normal(len(X))
+        elapsed, found = timed(fit, X, y)
+        if size > 50:  # The first fit compiles.
+            ess = smallest_ess(found.idata.posterior["beta"])
+            yield {
+                "columns": size,
+                "seconds": elapsed,
+                "least ESS": ess,
+                "X'X products a draw": elapsed / ess / seconds(partial(np.matmul, X.T, X)),
+                "LassoCV's seconds": timed(LassoCV().fit, X, y)[0],
+            }
 
 
 def diamonds(*, short: bool) -> Iterator[Row]:

@@ -15,7 +15,7 @@ from pymc_bel._solver.together import Ratios, Which, inverses, solve_together
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.parallel import checkpoint
 
-MOST_CELLS = 2**22  # In the Hessians of the points that are solved together.
+MOST_CELLS = 2**18  # In the multipliers of the points that are solved together.
 
 
 class Guide(NamedTuple):
@@ -116,6 +116,6 @@ def log_ratios(
         guesses = start.guesses(points)
         return solve_together(terms, hessians, guesses, start.metric, tolerance, max_iter)
 
-    batches = min(-(-len(thetas) * start.metric.size // MOST_CELLS), len(thetas))
+    batches = min(-(-len(thetas) * len(start.metric) // MOST_CELLS), len(thetas))
     found = [solve(points) for points in np.array_split(thetas, batches)]
     return Ratios(*map(np.concatenate, zip(*found, strict=True)))

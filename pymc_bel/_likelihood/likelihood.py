@@ -47,7 +47,7 @@ from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import stacked, triangle
 from pymc_bel._utils.parts import Parts, Whole, add, first, gathered, only
 
-MANY_ROWS = 5_000  # From here on, passes over the rows are worth saving.
+MANY_ROWS, MANY_COLUMNS = 5_000, 40  # From either on, passes over the rows are worth saving.
 UNDETERMINED = (
     "The moment conditions do not determine every parameter, or have no solution near the start. "
     "Look for parameters that only act together, and try another start."
@@ -103,6 +103,12 @@ class Likelihood:
     def whole(self) -> bool:
         """Whether all rows are in one part, which is then `moments`."""
         return isinstance(self.parts, Whole)
+
+    @property
+    def large(self) -> bool:
+        """Whether passes over the rows are worth saving."""
+        many = self.moments.shape.parameters >= MANY_COLUMNS
+        return many or self.extent.rows >= MANY_ROWS or not self.whole
 
     @property
     def moments(self) -> Any:
@@ -318,7 +324,7 @@ class Likelihood:
     def _estimate(self, rows: Any, summing: Any, start: Array) -> Approximation:
         built_in = isinstance(self.moments, Regression)
         slopes = self.moments.smooth and (self.regression is not None or not built_in)
-        quick = slopes and (self.extent.rows >= MANY_ROWS or not self.whole)
+        quick = slopes and self.large
         message = self.moments.record.unidentified if built_in else UNDETERMINED
         return estimate(rows, summing if quick else None, start, message)
 
@@ -355,7 +361,7 @@ class Likelihood:
             summing = summing_of(self.parts.map(methodcaller("kernel")))
             return hansen_j(summing, None, self.rough_estimate)
         plain = self.plain()
-        quick = self.moments.smooth and self.extent.rows >= MANY_ROWS
+        quick = self.moments.smooth and self.large
         return hansen_j(plain.sum, None if quick else plain.rows, self.rough_estimate)
 
     @property

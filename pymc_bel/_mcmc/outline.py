@@ -10,6 +10,7 @@ from pymc_bel._likelihood.approximation import Approximation
 from pymc_bel._mcmc.chain import Chain
 from pymc_bel._mcmc.density import ChainTarget
 from pymc_bel._mcmc.em import Objective, maximise, monte_carlo_em
+from pymc_bel._mcmc.gibbs import GibbsChain, GibbsTuner
 from pymc_bel._mcmc.tuning import Tuner
 from pymc_bel._moments.kernel import NO_DATA
 from pymc_bel._priors.prior import Prior
@@ -54,10 +55,14 @@ class Outline:
             log_prior(target.penalty, target.gamma[0], target.scales, distances, gradient)
             return -gradient
 
-        tuner = Tuner(self.power * self.approximation.precision, centre, zeros, smooth)
+        kind, precision = self.prior.record, self.power * self.approximation.precision
+        if target.normal.size and kind.normal_mixture:
+            lines = GibbsTuner(np.ascontiguousarray(precision), centre, zeros, smooth)
+            target = target._replace(conditional=True)
+            return GibbsChain(target, lines, centre, rng, local_scales=kind.local_scales)
+        tuner = Tuner(precision, centre, zeros, smooth)
         # Given its mixing variances a prior has no kinks, and paths can take long steps. Moves
         # without gradients gain nothing by that.
-        kind = self.prior.record
         if kind.local_scales or (kind.normal_mixture and smooth):
             target = target._replace(conditional=True)
         else:

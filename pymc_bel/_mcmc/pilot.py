@@ -22,7 +22,6 @@ TUNE, WEIGHED = 400, 100  # Draws of the surrogate: to tune it, and to weigh.
 ROUNDS = 6
 NEAR = 10.0  # Standard errors, over which one guide holds.
 LEAST_ACCEPTANCE = 0.4
-SPAN = math.sqrt(3)  # Of the secants, in standard errors: the nodes of Gauss and Hermite.
 FAR_FROM_NORMAL = (
     "The likelihood is too far from normal to be sampled in a few passes over the rows, and a fit "
     "on Dask has no slower sampler. Look for outliers, rare levels, weak instruments or too few "
@@ -74,12 +73,19 @@ def _moved_far(likelihood: Likelihood, guide: Guide) -> Guide:
 
 
 def _refit(
-    likelihood: Likelihood, normal: Approximation, guide: Guide
+    likelihood: Likelihood, normal: Approximation, guide: Guide, draws: Array, rng: Generator
 ) -> tuple[Approximation, Guide]:
-    """Take secants of the gradient and of the multiplier about the guide's centre."""
-    size, factor = normal.mean.size, np.linalg.cholesky(normal.precision)
+    """Take secants of the gradient and of the multiplier about the guide's centre.
+
+    They end where the draws lie, which with many parameters is far from it, on axes that are
+    turned at random (Genz and Monahan 1998). One parameter gets the nodes of Gauss and Hermite.
+    """
+    size = normal.mean.size
+    turn = np.linalg.qr(rng.standard_normal((size, size)))[0]
+    factor = np.linalg.cholesky(normal.precision) @ turn
+    span = math.sqrt(2 + (((draws - guide.centre) @ factor) ** 2).sum(axis=1).mean())
     axes = np.linalg.inv(factor)
-    points = guide.centre + SPAN * np.vstack([axes, -axes, np.zeros(size)])
+    points = guide.centre + span * np.vstack([axes, -axes, np.zeros(size)])
     found = log_ratios(likelihood, points, guide, tolerance=TOLERANCE, max_iter=MAX_ITER)
     if (found.status != SOLVED).any():
         raise LowAcceptanceError
@@ -87,7 +93,7 @@ def _refit(
     def fitted(values: Array) -> tuple[Array, Array]:
         """Return the mean over the approximation, and the slope along each axis."""
         up, down, middle = values[:size], values[size:-1], values[-1]
-        return middle + (up + down - 2 * middle).sum(axis=0) / 2 / SPAN**2, (up - down) / 2 / SPAN
+        return middle + (up + down - 2 * middle).sum(axis=0) / 2 / span**2, (up - down) / 2 / span
 
     pull, bend = fitted(gradients(likelihood, points, found.multipliers) @ axes.T)
     values, vectors = np.linalg.eigh(-(bend + bend.T) / 2)
@@ -112,7 +118,7 @@ def run_pilot(likelihood: Likelihood, outline: Outline, gamma: float) -> Pilot:
     rng, size = default_rng(0), outline.approximation.mean.size
     found = Pilot(outline, guide_at(likelihood, outline.approximation.mean), 0.0)
     for done in range(ROUNDS + 1):
-        draws = found.chain(gamma, rng).run(max(3 * WEIGHED, 5 * size), tune=False).positions
+        draws = found.chain(gamma, rng).run(3 * WEIGHED, tune=False).positions
         centre, normal = draws.mean(axis=0), found.outline.approximation
         moved, guide = centre - found.guide.centre, found.guide
         if done == ROUNDS or (done and moved @ normal.precision @ moved < 4 + size / outline.power):
@@ -121,17 +127,16 @@ def run_pilot(likelihood: Likelihood, outline: Outline, gamma: float) -> Pilot:
         if moved @ normal.precision @ moved > NEAR**2:
             guide = _moved_far(likelihood, guide)
         try:
-            normal, guide = _refit(likelihood, normal, guide)
+            normal, guide = _refit(likelihood, normal, guide, draws, rng)
         except np.linalg.LinAlgError:
             raise LowAcceptanceError from None
         found = Pilot(replace(outline, approximation=normal), guide, 0.0)
     covariance = np.atleast_2d(np.cov(draws.T))
     reach = FAR * covariance / np.sqrt(np.diag(covariance) + 1e-300)[:, None]
-    weights = found.weigh(likelihood, np.vstack([draws[:WEIGHED], centre + reach, centre - reach]))[
-        0
-    ]
-    acceptance = acceptance_of(weights[:WEIGHED])
-    heavy = weights[WEIGHED:].max() > np.median(weights[:WEIGHED]) + HEAVIEST
+    points = np.vstack([draws[:WEIGHED], centre, centre + reach, centre - reach])
+    body, (middle, *far) = np.split(found.weigh(likelihood, points)[0], [WEIGHED])
+    acceptance = acceptance_of(body)
+    heavy = max(far) > max(np.median(body), middle) + HEAVIEST
     if heavy or acceptance < LEAST_ACCEPTANCE:
         raise LowAcceptanceError
     return found._replace(acceptance=acceptance)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.random import SeedSequence, default_rng
 
-from pymc_bel._likelihood.likelihood import MANY_ROWS, Likelihood
+from pymc_bel._likelihood.likelihood import MANY_COLUMNS, Likelihood
 from pymc_bel._mcmc.batch import Report, run_together
 from pymc_bel._mcmc.chain import STATISTICS, Chain, Trace
 from pymc_bel._mcmc.checks.plateau import check_plateau
@@ -170,12 +170,14 @@ def _singly(
 
 def suits_batches(likelihood: Likelihood) -> bool:
     """Tell whether to try proposals in batches, which read the rows far less often."""
-    moments, (_, rows, units, _) = likelihood.moments, likelihood.extent
+    moments, units = likelihood.moments, likelihood.extent.units
     if not likelihood.whole:
         return True
-    costly = rows >= MANY_ROWS or likelihood.in_python
-    many = units >= UNITS_PER_CONSTRAINT * moments.shape.constraints
-    return likelihood.name in ("blended", "el") and moments.smooth and costly and many
+    costly = likelihood.large or likelihood.in_python
+    # The fewer units a blend has for each of many columns, the more of it is normal.
+    normal = likelihood.blended and moments.shape.parameters >= MANY_COLUMNS
+    normal = normal or units >= UNITS_PER_CONSTRAINT * moments.shape.constraints
+    return likelihood.name in ("blended", "el") and moments.smooth and costly and normal
 
 
 def _learn_gamma(

@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 from pymc_bel._solver.ascent import FAILED, INFEASIBLE, SOLVED
 from pymc_bel._utils.arrays import Array
 
-PATIENCE, SLOW = 5, 0.2  # As in `plain`, but here a Hessian costs some ten steps.
+# As in `plain`, but here a Hessian costs a step for every few constraints, and at least five.
+PATIENCE, CONSTRAINTS_A_STEP, SLOW = 5, 8, 0.2
+MOST_CELLS = 2**22  # In the exact Hessians that are kept at one time.
 
 Which = NDArray[np.intp]
 
@@ -39,16 +41,42 @@ def _dots(left: Array, right: Array) -> Array:
     return np.einsum("bj,bj->b", left, right)
 
 
-def _times(matrices: Array, vectors: Array) -> Array:
-    return (matrices @ vectors[:, :, None])[:, :, 0]
+class _Metrics:
+    """Each problem's inverse Hessian: the common one or its own, and BFGS's terms of rank two."""
 
+    def __init__(self, common: Array, count: int) -> None:
+        self.common, self.count = common, count
+        self.own: dict[int, Array] = {}
+        self.terms: list[Array] = []
 
-def _corrected(metrics: Array, moves: Array, falls: Array) -> Array:
-    """Update inverse Hessians by BFGS, from a move and the fall in the gradient that it gave."""
-    curvature, along = _dots(moves, falls), _times(metrics, falls)
-    share = np.where(curvature > 0, 1 / curvature, 0.0)
-    half = share[:, None] * ((1 + share * _dots(falls, along))[:, None] / 2 * moves - along)
-    return metrics + np.stack([half, moves], axis=2) @ np.stack([moves, half], axis=1)
+    def times(self, which: Which, vectors: Array) -> Array:
+        out = vectors @ self.common
+        for place in np.flatnonzero(np.isin(which, list(self.own))):
+            out[place] = self.own[which[place]] @ vectors[place]
+        for term in self.terms:
+            pairs = term[which]
+            out += (np.einsum("bkj,bj->bk", pairs, vectors)[:, None, ::-1] @ pairs)[:, 0]
+        return out
+
+    def correct(self, which: Which, moves: Array, falls: Array) -> None:
+        """Update by BFGS, from a move and the fall in the gradient that it gave."""
+        if not falls.any():
+            return
+        curvature, along = _dots(moves, falls), self.times(which, falls)
+        share = np.where(curvature > 0, 1 / curvature, 0.0)
+        half = share[:, None] * ((1 + share * _dots(falls, along))[:, None] / 2 * moves - along)
+        self.terms.append(np.zeros((self.count, 2, len(self.common))))
+        self.terms[-1][which, 0], self.terms[-1][which, 1] = half, moves
+
+    def renew(self, which: Which, open_: np.ndarray, hessians: Callable[[Which], Array]) -> Which:
+        """Give exact ones to as many as there is room for, and return these."""
+        self.own = {b: matrix for b, matrix in self.own.items() if open_[b] and b not in which}
+        which = which[: max(MOST_CELLS // self.common.size, 1) - len(self.own)]
+        if which.size:
+            self.own.update(zip(which.tolist(), inverses(hessians(which)), strict=True))
+        for term in self.terms:
+            term[which] = 0.0
+        return which
 
 
 @np.errstate(all="ignore")
@@ -66,10 +94,10 @@ def solve_together(
     `add_terms` and the gradients. ``metric`` is the inverse of a typical Hessian. The last step is
     taken without another pass, so a value's error is a fraction of the tolerance.
     """
-    count = len(guesses)
+    count, patience = len(guesses), max(PATIENCE, len(metric) // CONSTRAINTS_A_STEP)
     points, gradients, steps = np.zeros_like(guesses), np.zeros_like(guesses), guesses.copy()
     values, decrements = np.full(count, -np.inf), np.full(count, np.inf)
-    metrics, ages = np.tile(metric, (count, 1, 1)), np.ones(count)
+    metrics, ages = _Metrics(metric, count), np.ones(count)
     status, misses = np.full(count, FAILED), np.zeros(count)
     for _ in range(max_iter):
         live = np.flatnonzero(status == FAILED)
@@ -89,9 +117,9 @@ def solve_together(
 
         on, found = live[better], found[better]
         falls = (gradients[on] - found) * np.isfinite(values[on, None])
-        metrics[on] = corrected = _corrected(metrics[on], steps[on], falls)
+        metrics.correct(on, steps[on], falls)
         points[on] += steps[on]
-        values[on], gradients[on], steps[on] = value[better], found, _times(corrected, found)
+        values[on], gradients[on], steps[on] = value[better], found, metrics.times(on, found)
         last, decrements[on] = decrements[on], _dots(found, steps[on])
         ages[on] += 1
         status[on[(decrements[on] >= 0) & (decrements[on] <= tolerance)]] = SOLVED
@@ -99,11 +127,11 @@ def solve_together(
             INFEASIBLE
         )
 
-        slow = (ages[on] > PATIENCE) & (decrements[on] > SLOW * last) | ~(decrements[on] >= 0)
+        slow = (ages[on] > patience) & (decrements[on] > SLOW * last) | ~(decrements[on] >= 0)
         renew = np.append(on[slow], back[begun & (ages[back] > 0)])
         if (renew := renew[status[renew] == FAILED]).size:
-            metrics[renew], ages[renew] = inverses(hessians(renew, points[renew])), 0
-            steps[renew] = _times(metrics[renew], gradients[renew])
+            renew = metrics.renew(renew, status == FAILED, lambda b: hessians(b, points[b]))
+            steps[renew], ages[renew] = metrics.times(renew, gradients[renew]), 0
             decrements[renew] = _dots(gradients[renew], steps[renew])
     solved = status == SOLVED
     return Ratios(

@@ -101,12 +101,48 @@ def test_against_single_proposals(name, monkeypatch):
     equations, kind, gamma, power = CASES[name]
     prior = Prior(kind, gamma, PENALISED)
     run = sample(equations, prior, power=power, **RUN)
-    monkeypatch.setattr(sampling, "MANY_ROWS", np.inf)
+    monkeypatch.setattr(sampling, "suits_batches", lambda _: False)
     single = sample(equations, prior, power=power, **RUN)
     assert in_batches(run)
     assert not in_batches(single)
     assert_alike(run.theta, single.theta)
     reference.assert_mixes(run.theta)
+
+
+def test_many_columns_against_single_proposals(monkeypatch):
+    rng, size = np.random.default_rng(1), 42
+    X = np.column_stack(
+        [np.ones(500), rng.normal(size=(500, size - 1)) + rng.normal(size=(500, 1))]
+    )
+    X[:, -5:] = rng.random((500, 5)) < 0.05
+    y = X[:, 1:4].sum(axis=1) + rng.exponential(size=500)
+    equations, prior = (
+        likelihood_of(X, y, blended=True),
+        Prior("student_t", 1.0, np.arange(size) > 0),
+    )
+    run = sample(equations, prior, **RUN)
+    monkeypatch.setattr(sampling, "suits_batches", lambda _: False)
+    assert in_batches(run)
+    assert_alike(run.theta, sample(equations, prior, **RUN).theta)
+    reference.assert_mixes(run.theta)
+
+
+def test_the_surrogate_mixes_over_collinear_columns():
+    """Under a ridge prior it is normal, with a mean and a covariance in closed form."""
+    rng, size = np.random.default_rng(2), 12
+    X = rng.normal(size=(300, 1)) + 0.02 * rng.normal(size=(300, size))
+    equations = likelihood_of(X, X[:, 0] + rng.normal(size=300))
+    normal = equations.normal
+    prior = Prior("ridge", 0.5, np.ones(size, bool)).settled(normal, proper=False)
+    outline = model_of(equations, prior).outline
+    chain = Pilot(outline, None, 1.0).chain(0.5, rng)
+    draws = chain.run(3000, tune=False).positions[None]
+    covariance = np.linalg.inv(normal.precision + 0.25 * np.eye(size))
+    mean = covariance @ normal.precision @ normal.mean
+    reference.assert_mean(draws, mean)
+    reference.assert_mean((draws - mean) ** 2, np.diag(covariance))
+    assert chain.tuner.repeats <= 6
+    assert reference.each(az.ess, draws).min() > 2000
 
 
 def test_em_on_the_surrogate_finds_the_same_gamma(monkeypatch):
@@ -116,7 +152,7 @@ def test_em_on_the_surrogate_finds_the_same_gamma(monkeypatch):
         return np.log([run.prior.gamma for run in runs])
 
     quick = gammas()
-    monkeypatch.setattr(sampling, "MANY_ROWS", np.inf)
+    monkeypatch.setattr(sampling, "suits_batches", lambda _: False)
     assert stats.ttest_ind(quick, gammas()).pvalue > 1e-3
 
 
