@@ -1,6 +1,6 @@
 """One pass over a part's rows for many parameter values, as matrix products on small tiles."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from pymc_bel._moments.families import gaussian, mean
 from pymc_bel._moments.kernel import Adapted, Data, mixed_residuals
 from pymc_bel._numba.jit import compiled
+from pymc_bel._numba.kernels import add_multiple
 from pymc_bel._solver.terms import add_terms
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import row_chunks
@@ -16,17 +17,9 @@ from pymc_bel._utils.parallel import checkpoint
 CELLS = 16_384  # Rows times points in a tile, a few of which stay in the second-level cache.
 FEWEST_ROWS, MOST_ROWS = 512, 4096
 
-# The moments are a sum of parts: columns, times a factor for each point and row.
-Part = tuple[Array, Callable[[Array], Array]]
-
-
-@compiled
-def _fill_residuals(
-    family: int, quantile: float, y: Array, offset: Array, mixing: Array, values: Array
-) -> None:
-    slopes = np.empty(y.size)
-    for b in range(values.shape[0]):
-        mixed_residuals(family, quantile, y, offset, mixing, values[b], slopes)
+# What turns x'theta into the residual: the first arguments of `mixed_residuals`.
+Link = tuple[int, float, Array, Array, Array]
+Counting = tuple[Array, np.ndarray, Array]  # Of rows, their groups if any, and of those.
 
 
 def _taken(data: Data, rows: slice | np.ndarray) -> Data:
@@ -68,29 +61,24 @@ def tiles(data: Data, length: int = MOST_ROWS) -> Iterator[Data]:
         )
 
 
-def _linear(levels: Array, slopes: Array) -> Callable[[Array], Array]:
-    matrix = np.vstack([slopes, levels])
-    return lambda points: points @ matrix
+def _parts(tile: Data, link: Link) -> tuple[Array, Array]:
+    """Factor a regression's moments, as `rows_at` has them, into a sum of parts.
 
-
-def _parts(tile: Data) -> list[Part]:
-    """Factor a regression's moments, as `rows_at` has them. A point is theta and then a one."""
-    fields = tile.family, tile.quantile, tile.y, tile.offset, tile.mixing
-
-    def residuals(points: Array) -> Array:
-        values = points[:, :-1] @ tile.regressors
-        _fill_residuals(*fields, values)
-        return values
-
-    factor: Callable[[Array], Array] = residuals
-    if tile.family == gaussian.CODE:  # A line, so the product can give the residual itself.
-        levels, slopes = np.zeros((2, tile.y.size))
-        mixed_residuals(*fields, levels, slopes)
-        factor = _linear(levels, slopes * tile.regressors)
-    if (adapted := tile.adapted) is None:
-        return [(tile.instruments, factor)]
-    scored = _scored(tile.instruments, adapted)
-    return [(tile.instruments - scored, factor), (scored, _linear(adapted.levels, -adapted.falls))]
+    A part is its columns times a factor for each row. That is theta and a one, times its lines.
+    Unless the family is a line itself, the first factor has yet to go through the link.
+    """
+    size, adapted = tile.y.size, tile.adapted
+    columns = np.empty((1 if adapted is None else 2, *tile.instruments.shape))
+    lines = np.zeros((len(columns), len(tile.regressors) + 1, size))
+    columns[0], lines[0, :-1] = tile.instruments, tile.regressors
+    if tile.family == gaussian.CODE:
+        mixed_residuals(*link, lines[0, -1], slopes := np.zeros(size))
+        lines[0, :-1] *= slopes
+    if adapted is not None:
+        columns[1] = _scored(tile.instruments, adapted)
+        columns[0] -= columns[1]
+        lines[1, :-1], lines[1, -1] = -adapted.falls, adapted.levels
+    return columns, lines
 
 
 def _scored(instruments: Array, adapted: Adapted) -> Array:
@@ -113,49 +101,81 @@ def jacobian(data: Data, theta: Array) -> Array:
     return out
 
 
-def _weights(tile: Data, products: Array, tallies: Array) -> Array:
+@compiled
+def _weigh(counting: Counting, products: Array, tallies: Array) -> None:
     """Overwrite each row's z - 1 with its weight in the gradient, and add to the tallies."""
-    if not tile.groups.size:
-        add_terms(products, tile.counts, tallies)
-        return products
-    products *= tile.counts
-    sums = np.add.reduceat(products, np.searchsorted(tile.groups, np.arange(tile.units)), axis=1)
-    add_terms(sums, tile.group_counts, tallies)
-    return np.multiply(sums.take(tile.groups, axis=1), tile.counts, out=products)
+    counts, groups, group_counts = counting
+    if not groups.size:
+        add_terms(products, counts, tallies)
+        return
+    sums = np.zeros((len(products), group_counts.size))
+    for b in range(len(products)):
+        for i in range(counts.size):
+            sums[b, groups[i]] += counts[i] * products[b, i]
+    add_terms(sums, group_counts, tallies)
+    for b in range(len(products)):
+        for i in range(counts.size):
+            products[b, i] = counts[i] * sums[b, groups[i]]
 
 
-def _mean_gradients(tile: Data, thetas: Array, multipliers: Array, tallies: Array) -> Array:
+def _add_mean_terms(
+    tile: Data, thetas: Array, multipliers: Array, tallies: Array, gradients: Array
+) -> None:
     gains = tile.mixing[0] if tile.mixing.size else np.ones(tile.counts.size)
-    products = multipliers @ tile.instruments
-    products -= np.outer((multipliers * thetas).sum(axis=1), gains)
-    weights = _weights(tile, products, tallies)
-    return weights @ tile.instruments.T - (weights @ gains)[:, None] * thetas
+    weights = multipliers @ tile.instruments
+    weights -= np.outer((multipliers * thetas).sum(axis=1), gains)
+    _weigh((tile.counts, tile.groups, tile.group_counts), weights, tallies)
+    gradients += weights @ tile.instruments.T - (weights @ gains)[:, None] * thetas
+
+
+@compiled
+def _add_terms(
+    parts: tuple[Array, Array],
+    link: Link,
+    counting: Counting,
+    points: Array,
+    multipliers: Array,
+    tallies: Array,
+    gradients: Array,
+) -> None:
+    """Work through the points a few at a time, without Python, so that threads do not queue."""
+    (columns, lines), (family, quantile, y, offset, mixing) = parts, link
+    count, size = len(points), y.size
+    step = -(-count // max(round(count * size / CELLS), 1))
+    scratch, slopes = np.empty((len(columns) + 1, step, size)), np.empty(size)
+    for start in range(0, count, step):
+        stop = min(start + step, count)
+        weights, along = np.zeros((stop - start, size)), scratch[-1][: stop - start]
+        for k in range(len(columns)):
+            factors = np.dot(points[start:stop], lines[k], scratch[k][: stop - start])
+            np.dot(multipliers[start:stop], columns[k], along)
+            for b in range(stop - start):
+                if k == 0 and family != gaussian.CODE:
+                    mixed_residuals(family, quantile, y, offset, mixing, factors[b], slopes)
+                for i in range(size):
+                    weights[b, i] += along[b, i] * factors[b, i]
+        _weigh(counting, weights, tallies[start:stop])
+        for k in range(len(columns)):
+            for b in range(stop - start):
+                for i in range(size):
+                    along[b, i] = weights[b, i] * scratch[k, b, i]
+            found = np.dot(along, columns[k].T, np.empty((stop - start, columns.shape[1])))
+            for b in range(stop - start):
+                add_multiple(gradients[start + b], 1.0, found[b])
 
 
 @np.errstate(all="ignore")
 def dual_terms(data: Data, thetas: Array, multipliers: Array) -> tuple[Array, Array]:
     """Return the tallies of `add_terms`, and the dual's gradient, for each pair of rows given."""
-    count = len(thetas)
-    tallies, gradients = np.zeros((count, 4)), np.zeros(multipliers.shape)
-    points = np.column_stack([thetas, np.ones(count)])
+    count, multipliers = len(thetas), np.array(multipliers, order="C")
+    sums = np.zeros((count, 4)), np.zeros(multipliers.shape)
+    points = np.ones((count, thetas.shape[1] + 1))
+    points[:, :-1] = thetas
     for tile in tiles(data, min(max(CELLS // count, FEWEST_ROWS), MOST_ROWS)):
-        step = -(-count // max(round(count * tile.counts.size / CELLS), 1))
-        spans = [slice(start, start + step) for start in range(0, count, step)]
         if data.family == mean.CODE:
-            for span in spans:
-                gradients[span] += _mean_gradients(
-                    tile, thetas[span], multipliers[span], tallies[span]
-                )
+            _add_mean_terms(tile, thetas, multipliers, *sums)
             continue
-        parts = _parts(tile)
-        for span in spans:
-            factors = [factor(points[span]) for _, factor in parts]
-            products, *others = (multipliers[span] @ columns for columns, _ in parts)
-            products *= factors[0]
-            for other, values in zip(others, factors[1:], strict=True):
-                products += other * values
-            weights = _weights(tile, products, tallies[span])
-            for (columns, _), values in zip(parts, factors, strict=True):
-                values *= weights
-                gradients[span] += values @ columns.T
-    return tallies, gradients
+        link = tile.family, tile.quantile, tile.y, tile.offset, tile.mixing
+        counting = tile.counts, tile.groups, tile.group_counts
+        _add_terms(_parts(tile, link), link, counting, points, multipliers, *sums)
+    return sums
