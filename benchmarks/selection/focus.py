@@ -10,7 +10,7 @@ EFFECT = 0.5
 RUN = {"chains": 1, "tune": 150, "draws": 400, **SERIAL}
 # The design, rows, controls and prior.
 CASES = [
-    ("confounded", 150, 40, "lasso"),
+    ("confounded", 150, 40, "student_t"),
     ("confounded", 150, 40, "spike_slab"),
     ("confounded", 150, 300, "spike_slab"),
     ("decaying", 100, 200, "spike_slab"),
