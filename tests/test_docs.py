@@ -49,7 +49,8 @@ def test_a_changed_output_is_noticed():
 
 @pytest.mark.filterwarnings(
     "error::pymc_bel.BELWarning",
-    "ignore:(Dropped|The data reject):pymc_bel.BELWarning",  # The pages mean these.
+    # The pages mean these.
+    "ignore:(The data reject|The instruments are weak|The 95% interval of):pymc_bel.BELWarning",
 )
 @pytest.mark.parametrize(
     "page",

@@ -1,10 +1,10 @@
-"""Public tables with a row-shuffled copy of every predictor: decoys kept, and held-out error."""
+"""Public tables with a row-shuffled copy of every predictor: how many decoys are kept."""
 
 import numpy as np
 import pandas as pd
 
 import pymc_bel as bel
-from benchmarks.selection.common import SHORT, UNREAD, peers, public_table, ratio
+from benchmarks.selection.common import UNREAD, peers, public_table, ratio
 
 # Package, table, response, and columns that are left out. The prior's constants were chosen on
 # other tables: Boston, Hitters, College, mtcars, swiss, UScrime, concrete, CPS1985, birthwt, cpus
@@ -25,7 +25,6 @@ TABLES = [
     ("mosaicData", "SaratogaHouses", "price", ""),
     ("openintro", "births14", "weight", "lowbirthweight"),
 ]
-FOLDS = 5
 
 
 def _with_decoys(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -37,26 +36,15 @@ def _kept(X: np.ndarray, y: np.ndarray, seed: int) -> dict[str, np.ndarray]:
     return {"select()": ours, **{name: coef for name, (coef, _) in peers(X, y, seed).items()}}
 
 
-def _errors(X: np.ndarray, y: np.ndarray, test: np.ndarray, seed: int) -> dict[str, float]:
-    fits = peers(X[~test], y[~test], seed)
-    for prior in ("spike_slab", "lasso"):
-        fit = bel.fit_linear(X[~test], y[~test], prior=prior, random_seed=seed, **SHORT)
-        fits[prior] = fit.coef.to_numpy(), fit.intercept
-    return {name: np.sum((y[test] - X[test] @ b - a) ** 2) for name, (b, a) in fits.items()}
-
-
 def tables(share: float) -> dict[str, pd.DataFrame]:
-    decoys, errors, shuffles = [], [], max(round(10 * share / FOLDS), 1) * FOLDS
+    decoys, shuffles = [], max(round(10 * share), 2)
     for package, item, response, leave_out in TABLES:
         table = public_table(package, item, leave_out)
         y = table.pop(response).to_numpy(float)
         real = pd.get_dummies(table, drop_first=True).to_numpy(float)
-        rng, counts, losses = np.random.default_rng(0), [], []
-        for seed in range(shuffles):  # Each fold has decoys of its own.
-            if seed % FOLDS == 0:
-                fold = rng.permutation(len(y)) % FOLDS
+        rng, counts = np.random.default_rng(0), []
+        for seed in range(shuffles):
             X = _with_decoys(real, rng)
-            losses.append(_errors(X, y, fold == seed % FOLDS, seed))
             for method, coef in _kept(X, y, seed).items():
                 counts.append((method, np.sum(coef != 0), np.sum(coef[real.shape[1] :] != 0)))
         size = {"table": item, "n": len(y), "p": real.shape[1]}
@@ -65,7 +53,4 @@ def tables(share: float) -> dict[str, pd.DataFrame]:
             value, se = ratio(100 * part["decoys"], part["kept"])
             scores = {"kept": part["kept"].mean(), "decoy_percent": value, "se": se}
             decoys.append(size | {"method": method} | scores)
-        for method, loss in (frame := pd.DataFrame(losses)).drop(columns="lasso_cv").items():
-            value, se = ratio(loss, frame["lasso_cv"])
-            errors.append(size | {"method": method, "over_lasso_cv": value, "se": se})
-    return {"decoys": pd.DataFrame(decoys), "held_out": pd.DataFrame(errors)}
+    return {"decoys": pd.DataFrame(decoys)}

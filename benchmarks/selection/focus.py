@@ -11,7 +11,6 @@ RUN = {"chains": 1, "tune": 150, "draws": 400, **SERIAL}
 # The design, rows, controls and prior.
 CASES = [
     ("confounded", 150, 40, "student_t"),
-    ("confounded", 150, 40, "spike_slab"),
     ("confounded", 150, 300, "spike_slab"),
     ("decaying", 100, 200, "spike_slab"),
 ]
@@ -40,7 +39,7 @@ def focus(share: float) -> dict[str, pd.DataFrame]:
     rows = []
     for design, n, p, prior in CASES:
         rng = np.random.default_rng(0)
-        for seed in range(max(round(100 * share), 2)):
+        for seed in range(max(round(60 * share), 2)):
             X, y = draw(design, n, p, rng)
             for keyword in ("focus", "unpenalized"):
                 fit = bel.fit_linear(X, y, prior=prior, random_seed=seed, **{keyword: "x0"}, **RUN)

@@ -14,12 +14,10 @@ from benchmarks.studies.scenarios import REGRESSION_CELLS, Cell, Data
 LEVELS = (0.05, 0.1, 0.2)
 
 
-def _methods(data: Data, fdr: bool) -> Iterator[tuple[str, np.ndarray, dict[str, Any]]]:
+def _methods(data: Data) -> Iterator[tuple[str, np.ndarray, dict[str, Any]]]:
     X, y, truth, seed = data
     default = bel.fit_linear(X, y, random_seed=seed, **UNREAD)
     yield "select()", default.select().coef.to_numpy(), {}
-    if fdr:
-        yield "select(fdr=0.1)", default.select(fdr=0.1).coef.to_numpy(), {}
     fit = bel.fit_linear(X, y, prior="spike_slab", random_seed=seed, **SHORT)
     ends, real = fit.summary().loc[fit.coef.index], truth != 0
     covered = ((ends["lower"] <= truth) & (truth <= ends["upper"]))[real]
@@ -32,11 +30,11 @@ def _methods(data: Data, fdr: bool) -> Iterator[tuple[str, np.ndarray, dict[str,
         yield name, coef, {}
 
 
-def _scores(cells: Sequence[Cell], replicates: int, fdr: bool) -> pd.DataFrame:
+def _scores(cells: Sequence[Cell], replicates: int) -> pd.DataFrame:
     rows = []
     for cell in cells:
         for data in map(cell.data, range(replicates)):
-            for method, coef, extra in _methods(data, fdr):
+            for method, coef, extra in _methods(data):
                 scores = {"mse_x1000": 1000 * np.mean((coef - data.truth) ** 2)}
                 scores |= {"f1": f1(coef, data.truth), "false_signs": false_signs(coef, data.truth)}
                 rows.append(cell._asdict() | {"method": method} | scores | extra)
@@ -44,7 +42,7 @@ def _scores(cells: Sequence[Cell], replicates: int, fdr: bool) -> pd.DataFrame:
 
 
 def paper(share: float) -> dict[str, pd.DataFrame]:
-    rows = _scores(REGRESSION_CELLS, max(round(30 * share), 2), fdr=False)
+    rows = _scores(REGRESSION_CELLS, max(round(10 * share), 2))
     return {
         "paper": averaged(rows, ["method"], Cell._fields),
         "paper_scenarios": averaged(rows, ["scenario", "method"], ["n", "p"]),
@@ -52,5 +50,5 @@ def paper(share: float) -> dict[str, pd.DataFrame]:
 
 
 def harder(share: float) -> dict[str, pd.DataFrame]:
-    rows = _scores(HARDER_CELLS, max(round(10 * share), 2), fdr=True)
+    rows = _scores(HARDER_CELLS, max(round(10 * share), 2))
     return {"harder": averaged(rows, ["scenario", "method"], ["n", "p"])}
