@@ -178,13 +178,13 @@ class Fit:
         ----------
         rule : {"sign", "interval", "threshold", "theory", "cv", "spike_slab"}, optional
             "sign" keeps the coefficients whose sign is surest, under the fit's likelihood and
-            ``prior="spike_slab"``. The next four read the fit's own draws,
+            a spike-and-slab prior. The next four read the fit's own draws,
             and keep a coefficient if its credible interval excludes zero; or if the size of its
             posterior mean exceeds a threshold that is given, that is ``c (p/n)^(1/2 - delta)``,
             or that cross-validation chooses. "spike_slab" keeps those that are more probably not
             zero, under a normal approximation. If not given, the rule whose keyword is given, or
-            else "sign"; but "interval" if the fit has instruments, or a ``gamma`` or ``prior``
-            of your choice other than "spike_slab".
+            else "sign"; but "interval" if the fit has instruments, a ``gamma`` of your choice,
+            or a ``prior`` other than "student_t", "lasso" and "spike_slab".
         fdr : float, optional
             Keep the largest set whose expected share of false signs is at most this. A sign is
             false if the coefficient is zero or has the other sign. If not given it is 0.1; but
@@ -201,7 +201,8 @@ class Fit:
             The number of folds of the rule "cv"; 5 if not given.
         whole_factors : bool, optional
             Whether a factor's levels stay or go together, so that its reference level does not
-            matter. If not given, as in the fit.
+            matter. If not given, as in the fit. With a threshold, a factor stays if any of its k
+            columns passes, and their intervals each have probability ``prob ** (1 / k)``.
         hierarchy : bool, optional
             Whether an interaction or a power brings its lower terms with it. If not given, yes
             for the rule "sign" (unless the fit said otherwise), and no for the others.
