@@ -50,7 +50,7 @@ CONFLICTS = (
     Conflict(
         "weights",
         ("sampling_weights",),
-        "one counts repeats of a row, the other whom it stands for",
+        "one gives frequencies, and the other inverse probabilities of selection",
     ),
     Conflict("weights", ("strata",), "a survey's weights go in sampling_weights="),
     Conflict("weights", ("trials",), "trials= already says how much each row weighs"),
@@ -70,17 +70,17 @@ CONFLICTS = (
     Conflict(
         "adjusted",
         ("time", "crossed", "absorbed"),
-        "its added row counts on whole observations",
+        "its added row assumes independent, whole observations",
         f"{_BLENDED}, which also has no hull",
     ),
-    Conflict("adaptive", ("nonlinear",), "it learns errors that add to a linear mean", _LINEAR),
+    Conflict("adaptive", ("nonlinear",), "it assumes errors that add to a linear mean", _LINEAR),
     Conflict(
-        "adaptive", ("instruments",), "it learns errors independent of the predictors", _LINEAR
+        "adaptive", ("instruments",), "it assumes errors independent of the predictors", _LINEAR
     ),
     Conflict(
         "adaptive",
         ("groups", *_SURVEY, "time", "absorbed"),
-        "it learns errors that are independent from row to row",
+        "it assumes errors that are independent from row to row",
         _LINEAR,
     ),
     Conflict(
@@ -108,14 +108,14 @@ CONFLICTS = (
         Conflict(
             outside,
             ("instruments", "absorbed", "adaptive", "time", "crossed", *more, *_OUTCOMES),
-            "the gain is worked out for one plain residual, on independent rows or clusters",
+            "the method needs a generalised linear model, on independent rows or clusters",
         )
         for outside, more in [("known", ()), ("proxies", ("strata",))]
     ),
     Conflict(
         "dask",
         ("known", "suspect"),
-        "these are weighed on rows in memory",
+        "these need the rows in memory",
         _SAMPLE,
     ),
     Conflict(
