@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pymc_bel._moments.families import mean
 from pymc_bel._moments.families.table import fill_residuals
-from pymc_bel._numba.jit import compiled, inlined
+from pymc_bel._numba.jit import compiled, deferred, inlined
 from pymc_bel._numba.kernels import add_multiple, combine, contract, dot
 from pymc_bel._solver.rows import Rows, plain_rows
 from pymc_bel._utils.arrays import Array
@@ -116,15 +116,9 @@ def rows_at(data: Data, adapted: Adapted | None, theta: Array, slopes: Array) ->
     return Rows(data.instruments, residuals, np.zeros(q), data.counts)
 
 
-@compiled
-def collect(data: Data, rows: Rows, adjustment: float) -> Rows:
-    """Sum the rows within groups, and append ``adjustment`` times their sum unless it is zero."""
-    grouped = data.groups.size > 0
-    if not grouped and adjustment == 0:
-        return rows
-    q, n = rows.columns.shape
-    size = data.units + (adjustment != 0)
-    columns, counts = np.zeros((q, size)), np.ones(size)
+@deferred
+def _add_up(data: Data, rows: Rows, adjustment: float, columns: Array, counts: Array) -> None:
+    (q, n), size, grouped = rows.columns.shape, counts.size, data.groups.size > 0
     for g in range(data.group_counts.size):
         counts[g] = data.group_counts[g]
     for j in range(q):
@@ -137,6 +131,16 @@ def collect(data: Data, rows: Rows, adjustment: float) -> Rows:
             else:
                 columns[j, i], counts[i] = value, rows.counts[i]
         columns[j, size - 1] += adjustment * whole
+
+
+@compiled
+def collect(data: Data, rows: Rows, adjustment: float) -> Rows:
+    """Sum the rows within groups, and append ``adjustment`` times their sum unless it is zero."""
+    if data.groups.size == 0 and adjustment == 0:
+        return rows
+    size = data.units + (adjustment != 0)
+    columns, counts = np.zeros((rows.shift.size, size)), np.ones(size)
+    _add_up(data, rows, adjustment, columns, counts)
     return plain_rows(columns, counts)
 
 

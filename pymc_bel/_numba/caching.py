@@ -11,7 +11,7 @@ from numba.core.caching import FunctionCache, NullCache
 _TROUBLE = (OSError, EOFError, UnpicklingError)  # A full disk, or a file that was cut short.
 
 
-class _Cache(FunctionCache):
+class Cache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
             return super().load_overload(sig, target_context)
@@ -30,8 +30,8 @@ class _Cache(FunctionCache):
             os.unlink(self._cache_file._index_path)
 
 
-def cache_of(function: Callable[..., Any]) -> Any:
+def cache_of(function: Callable[..., Any], kind: type[Cache] = Cache) -> Any:
     try:
-        return _Cache(function)
+        return kind(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
         return NullCache()

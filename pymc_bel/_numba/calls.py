@@ -1,7 +1,6 @@
 """Calls from compiled code by address: to a solver's C function, or back into Python."""
 
 import ctypes
-import threading
 from collections.abc import Callable
 from typing import Any
 from weakref import WeakValueDictionary
@@ -11,6 +10,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from pymc_bel._numba.errors import CalleeError, keep
 from pymc_bel._numba.jit import inlined
 from pymc_bel._utils.arrays import Array
 
@@ -19,7 +19,6 @@ _POINTER = types.CPointer(types.float64)
 SIGNATURE = types.intp(types.CPointer(_POINTER), types.intp, types.intp, types.float64, types.intp)
 
 _callees: WeakValueDictionary[int, Callable[..., None]] = WeakValueDictionary()
-_thread = threading.local()
 
 
 @intrinsic
@@ -61,21 +60,11 @@ def _enter(table: Any, handle: int, task: int, unused: float, count: int) -> int
         _callees[handle](task, *(view(k, sizes[k]) for k in range(1, count + 1)))
         sizes[0] = 1.0
     except BaseException as error:
-        _thread.error = error
+        keep(error)
     return 0
 
 
 CALLBACK = ctypes.cast(_enter, ctypes.c_void_p).value or 0  # It holds in this process only.
-
-
-class _CalleeError(Exception):
-    """Compiled code can raise only a class that it knows. This one turns into the callee's error.
-
-    If none was caught, Ctrl-C struck as Python was entered.
-    """
-
-    def __init__(self, *_: Any) -> None:
-        raise vars(_thread).pop("error", KeyboardInterrupt())
 
 
 @inlined
@@ -85,4 +74,4 @@ def call_back(address: int, handle: int, task: int, a: Array, b: Array, c: Array
     sizes[0], sizes[1], sizes[2], sizes[3], sizes[4] = 0, a.size, b.size, c.size, d.size
     call_address(address, (sizes, a, b, c, d), (handle, task, 0.0, 4))
     if not sizes[0]:
-        raise _CalleeError("")
+        raise CalleeError("")

@@ -3,7 +3,8 @@
 import hashlib
 import re
 from collections.abc import Callable
-from functools import cache, partial, wraps
+from functools import cache, wraps
+from importlib import import_module
 from pathlib import Path
 from pkgutil import iter_modules
 from typing import Any, TypeVar, cast
@@ -12,14 +13,31 @@ import numba
 from numba.core.ccallback import CFunc
 from numba.core.sigutils import normalize_signature
 
-from pymc_bel._numba.caching import cache_of
-from pymc_bel._numba.linking import COMPILER
+from pymc_bel._numba.caching import Cache, cache_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 _IMPORT = re.compile(r"^from (pymc_bel\.[\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
-_njit = partial(numba.njit, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
+# Left unset, ``fastmath`` would be that of whichever caller came first.
+_OPTIONS = {"error_model": "numpy", "fastmath": False}
+_LEAN = "pymc_bel._numba.lean.compiler"
+NEWEST_NUMBA = (0, 68)  # Raise it only when the tests pass with the lean compiler on a later one.
+
+
+def _lean_compiler() -> Any:
+    """Return the module, or None where Numba's own must serve, which only takes longer."""
+    config = numba.config
+    debugging = config.DISABLE_JIT or config.DEBUGINFO_DEFAULT or config.BOUNDSCHECK
+    if debugging or not config.OPT or numba.version_info.short > NEWEST_NUMBA:
+        return None
+    try:
+        return import_module(_LEAN)
+    except (ImportError, AttributeError):
+        return None
+
+
+lean = _lean_compiler()
 
 
 def _path(module: str) -> Path:
@@ -37,7 +55,7 @@ def fingerprint(module: str) -> str:
     To import a folder by its name is to import every module in it.
     """
     source = _source_file(module).read_text("utf-8")
-    imports = []
+    imports = [_LEAN] if module == __name__ else []
     for origin, names in _IMPORT.findall(source):
         imports += [origin] if _source_file(origin).is_file() else []
         for member in (f"{origin}.{name}" for name in re.findall(r"\w+", names)):
@@ -49,28 +67,45 @@ def fingerprint(module: str) -> str:
     return hashlib.sha256("".join([source, *map(fingerprint, imports)]).encode()).hexdigest()[:12]
 
 
-def _cached(make: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
+def _cached(made: Any, role: str, function: Callable[..., Any]) -> Any:
     # Numba checks only a function's own file for changes, yet caches its callees with it.
     # The cache is filed by qualified name, so a hash of all their sources there keeps it fresh.
-    function.__qualname__ += f"_{fingerprint(function.__module__)}"
-    made = make(function, pipeline_class=COMPILER, **options)
-    made._cache = cache_of(function)
+    name = f"{function.__name__}_{fingerprint(function.__module__)}"
+    function.__qualname__ = name + role
+    made._cache = cache_of(function, lean.LeanCache if role else Cache)
+    function.__qualname__ = name
     return made
+
+
+def _jit(function: Callable[..., Any], *, defer: bool = False, **options: Any) -> Any:
+    options = _OPTIONS | {"nopython": True, "nogil": True, "no_cfunc_wrapper": True} | options
+    if lean is None:
+        return _cached(numba.jit(function, **options), "", function)
+    body = _cached((lean.Deferred if defer else lean.Body)(function, options), "_body", function)
+    return _cached(lean.Entry(body), "_entry", function)
 
 
 def compiled(function: Function) -> Function:
     """Compile with IEEE semantics, for code that reasons about infinity and NaN."""
-    return _cached(_njit, function)
+    return _jit(function)
 
 
 def vectorised(function: Function) -> Function:
     """Compile a loop whose sums may be reordered. It must not test for infinity or NaN."""
-    return _cached(_njit, function, fastmath=True)
+    return _jit(function, fastmath=True)
+
+
+def deferred(function: Function) -> Function:
+    """Compile like `compiled`, but only once a call is reached: for a branch that few fits take.
+
+    Its annotation must give the numbers that it returns. A `register_jitable` cannot call it.
+    """
+    return _jit(function, defer=True)
 
 
 def inlined(function: Function) -> Function:
-    """Compile as part of each caller. Every level of calls optimises all below it once more."""
-    return _cached(_njit, function, inline="always")
+    """Compile as part of each caller, and with that caller's arithmetic."""
+    return _jit(function, inline="always")
 
 
 def interruptible(function: Function) -> Function:
@@ -98,7 +133,7 @@ def interruptible(function: Function) -> Function:
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile now, to a function that is called through its ``address``."""
-    sig, options = normalize_signature(signature), {"error_model": "numpy"}
-    made = _cached(CFunc, function, sig=sig, locals={}, options=options)
-    made.compile()
+    options = {"pipeline_class": lean.LeanCompiler} if lean else {}
+    made = CFunc(function, normalize_signature(signature), {}, _OPTIONS, **options)
+    _cached(made, "_c" if lean else "", function).compile()
     return made

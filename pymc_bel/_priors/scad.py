@@ -10,7 +10,7 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.random import Generator
 
-from pymc_bel._numba.jit import inlined
+from pymc_bel._numba.jit import deferred
 from pymc_bel._priors.record import Estimates, Penalty, PriorKind, Variable
 
 CODE = 1
@@ -76,7 +76,7 @@ def scad_draw(rng: Generator, gamma: float, a: float, strength: float, bound: fl
             return sign * size
 
 
-@inlined
+@deferred
 def log_density(penalty: Penalty, gamma: float, b: float) -> tuple[float, float]:
     """Return a coefficient's log density less `log_normaliser`, and its slope."""
     value = -penalty.strength * scad_penalty(abs(b), gamma, penalty.a)
@@ -84,7 +84,7 @@ def log_density(penalty: Penalty, gamma: float, b: float) -> tuple[float, float]
     return -math.inf if abs(b) > penalty.bound else value, slope
 
 
-@inlined
+@deferred
 def log_normaliser(penalty: Penalty, gamma: float) -> float:
     mass = 0.0
     for i in range(NODES.size):

@@ -52,7 +52,9 @@ def log_odds(slab: Slab, others_on: int, switches: int) -> float:
 @compiled
 def draw_precisions(slab: Slab, g: float, phi: Array, rng: Generator, out: Array) -> float:
     """Write the slab as a normal, by drawing its mixing variances. Return the next g."""
-    count = slab.blocks.max() + 1
+    count = 0
+    for j in range(slab.blocks.size):  # `max` of an array takes long to compile.
+        count = max(count, slab.blocks[j] + 1)
     squares, sizes, local = np.zeros(count), np.zeros(count), np.empty(count)
     for j in range(phi.size):
         if slab.blocks[j] >= 0 and phi[j] != 0:

@@ -13,10 +13,10 @@ from numba import carray
 from numba.extending import register_jitable
 
 from pymc_bel._numba.calls import SIGNATURE, call_address
-from pymc_bel._numba.jit import c_function, compiled, inlined
+from pymc_bel._numba.jit import c_function, compiled, deferred, inlined
 from pymc_bel._numba.kernels import transpose
-from pymc_bel._solver.ascent import SOLVED
-from pymc_bel._solver.plain import solve_dual
+from pymc_bel._solver.ascent import FAILED, SOLVED
+from pymc_bel._solver.plain import solve_dual, solve_hard_dual
 from pymc_bel._solver.rows import Rows, plain_rows
 from pymc_bel._solver.tilted import solve_tilted
 from pymc_bel._utils.arrays import Array
@@ -29,6 +29,8 @@ EXACT = 1e-21
 
 # The error allowed in a log ratio inside a chain; its gradient is then right to about 1e-4.
 TOLERANCE = 1e-8
+
+_HARD = -1  # The plain solver's status for rows that it leaves to `solve_hard_dual`.
 
 
 def check_likelihood(likelihood: str, *, of_a_model: bool = False) -> None:
@@ -54,7 +56,7 @@ def _unpack(arrays: Any, q: int, n: int) -> tuple[Rows, Array, Array, Array]:
 def _plain(arrays: Any, q: int, n: int, tolerance: float, max_iter: int) -> int:
     rows, multiplier, ratios, extra = _unpack(arrays, q, n)
     status, extra[q] = solve_dual(rows, tolerance, max_iter, multiplier, ratios)
-    return status
+    return _HARD if status == FAILED else status
 
 
 def _tilted(arrays: Any, q: int, n: int, tolerance: float, max_iter: int) -> int:
@@ -74,6 +76,14 @@ def solver_address(tilted: bool) -> int:
     return _solver(tilted).address
 
 
+@deferred
+def _solve_hard(
+    rows: Rows, tolerance: float, max_iter: int, multiplier: Array, ratios: Array
+) -> tuple[int, float]:
+    """Few fits come here. It is outside the C function, from which Ctrl-C could not get out."""
+    return solve_hard_dual(rows, tolerance, max_iter, multiplier, ratios)
+
+
 @compiled
 def solve_rows(
     solver: int, rows: Rows, tolerance: float, max_iter: int, multiplier: Array, ratios: Array
@@ -87,6 +97,8 @@ def solve_rows(
     extra = np.zeros(q + 1)
     arrays = (rows.columns, rows.scale, rows.shift, rows.counts, multiplier, ratios, extra)
     status = call_address(solver, arrays, (q, n, tolerance, max_iter))
+    if status == _HARD:
+        status, extra[q] = _solve_hard(rows, tolerance, max_iter, multiplier, ratios)
     if status == SOLVED:
         return status, min(0.0, float(extra[q])), extra[:q]
     multiplier[:] = 0.0

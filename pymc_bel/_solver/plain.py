@@ -87,13 +87,22 @@ def solve_dual(
     """Fill ``multiplier`` and ``ratios``, which is 1 / z; return the status and the log ratio.
 
     ``tolerance`` is on the squared Newton decrement, which bounds the value's error. The dual is
-    self-concordant, so a decrement below one also proves that zero is inside the hull.
+    self-concordant, so a decrement below one also proves that zero is inside the hull. What fails
+    here is for `solve_hard_dual`.
     """
     z = np.ones(ratios.size)
     set_multiple(ratios, 1.0, z)
     status = _solve_quickly(rows, tolerance, min(max_iter, QUICK_ITER), multiplier, z, ratios)
-    if status == FAILED:
-        status = solve_carefully(write_out(rows), rows.counts, tolerance, max_iter, multiplier, z)
-        for i in range(z.size):
-            ratios[i] = 1.0 / z[i]
+    return status, -log_sum(z, rows.counts)
+
+
+@compiled
+def solve_hard_dual(
+    rows: Rows, tolerance: float, max_iter: int, multiplier: Array, ratios: Array
+) -> tuple[int, float]:
+    """Do as `solve_dual`, slowly but whatever the rows."""
+    z = np.empty(ratios.size)
+    status = solve_carefully(write_out(rows), rows.counts, tolerance, max_iter, multiplier, z)
+    for i in range(z.size):
+        ratios[i] = 1.0 / z[i]
     return status, -log_sum(z, rows.counts)

@@ -12,7 +12,7 @@ from pymc_bel._numba.jit import compiled, inlined
 from pymc_bel._numba.kernels import add_multiple, combine, contract, dot
 from pymc_bel._solver.ascent import FAILED, SOLVED
 from pymc_bel._solver.basis import independent_basis, orthonormalise, scale_rows
-from pymc_bel._solver.plain import solve_dual
+from pymc_bel._solver.plain import solve_dual, solve_hard_dual
 from pymc_bel._solver.rows import Rows, write_out
 from pymc_bel._utils.arrays import Array
 
@@ -41,6 +41,8 @@ def solve_tilted(
     n, counts = ratios.size, rows.counts
     multiplier[:] = 0.0
     status, value = solve_dual(rows, 1e-2, max_iter, multiplier, ratios)
+    if status == FAILED:
+        status, value = solve_hard_dual(rows, 1e-2, max_iter, multiplier, ratios)
     if status != SOLVED:
         return status, value
     multiplier[:] = 0.0

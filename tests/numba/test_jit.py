@@ -50,17 +50,41 @@ def test_a_read_only_install_on_a_plain_processor(user_cache, tmp_path):
         assert any(cache.glob("**/*.nbi")) == user_cache
 
 
+SUMS = """
+import numpy as np
+from pymc_bel._solver import rows
+
+matrix = np.random.default_rng(0).normal(size=(7, 99))
+sums = rows.total(rows.plain_rows(matrix, np.ones(99)))
+np.testing.assert_allclose(sums, matrix.sum(axis=1))
+print(len(rows.total.stats.cache_hits), sums.tolist())
+"""
+
+
 @pytest.mark.slow
-def test_a_large_callee_is_linked_late_and_survives_the_cache(tmp_path):
-    script = (
-        "import numpy as np; from pymc_bel._numba import linking; "
-        "from pymc_bel._solver import rows; linking.LARGE = 0; "
-        "print(rows.total(rows.plain_rows(np.arange(6.0).reshape(2, 3), np.ones(3))).tolist(), "
-        "len(rows.total.stats.cache_hits), linking.COMPILER is linking._Compiler)"
-    )
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    runs = [subprocess.check_output([sys.executable, "-c", script], env=environment) for _ in "ab"]
-    assert [run.decode().strip() for run in runs] == [f"[3.0, 12.0] {hits} True" for hits in (0, 1)]
+def test_sums_round_alike_whatever_is_left_of_the_cache(tmp_path):
+    def run():
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        return subprocess.check_output([sys.executable, "-c", SUMS], env=environment, text=True)
+
+    cold = run()
+    for file in tmp_path.rglob("kernels.*"):  # The callees' own entries.
+        file.unlink()
+    assert (cold[0], run()) == ("0", "1" + cold[1:])
+
+
+def test_a_later_numba_compiles_in_its_own_way(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(jit, "NEWEST_NUMBA", (0, 1))
+    monkeypatch.setattr(jit, "lean", jit._lean_compiler())
+
+    @jit.deferred
+    def double(x) -> float:
+        return 2 * x
+
+    made = jit.c_function(lambda x: double(x) + 1, "f8(f8)")
+    assert type(double) is numba.core.registry.CPUDispatcher
+    assert made.ctypes(1.5) == 4
 
 
 @pytest.mark.parametrize("as_c", [False, True])
@@ -82,6 +106,6 @@ def test_a_full_disk_or_a_damaged_cache_only_costs_time(as_c, tmp_path, monkeypa
         assert not list(tmp_path.rglob("*.nb*"))
     assert [cache_hits(), cache_hits()] == [0, 1]
     for pattern in ("*.nbc", "*.nbi"):
-        (file,) = tmp_path.rglob(pattern)
-        file.write_bytes(file.read_bytes()[:100])
+        for file in tmp_path.rglob(pattern):
+            file.write_bytes(file.read_bytes()[:100])
         assert [cache_hits(), cache_hits()] == [0, 1]
