@@ -7,7 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.selection import decoys, focus, simulated, wide
+from benchmarks.selection import decoys, focus, sets, simulated, wide
 
 STUDIES = {
     study.__name__: study
@@ -18,6 +18,7 @@ STUDIES = {
         wide.wide,
         wide.times,
         focus.focus,
+        sets.sets,
     )
 }
 

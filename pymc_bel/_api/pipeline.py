@@ -109,5 +109,6 @@ def _estimate(
 def _checked(design: Design, options: Options, posterior: Posterior) -> Fit:
     result = Fit(design, options, posterior)
     check_convergence(result._convergence, options)
-    check_trials(design, options.family_record, posterior.pooled)
+    if design.weighting == "trials":
+        check_trials(design, options.family_record, posterior.pooled)
     return result

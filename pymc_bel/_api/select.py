@@ -135,4 +135,4 @@ def _by_sign(
     found = under_likelihood(likelihood, structure, seed)
     verdict, draws, heading = decided(found, fdr, slice(len(names)))
     heading = [line.replace("the fit's", "the model's") for line in heading]
-    return Selection("sign", names, verdict, draws[:, : len(names)].mean(axis=0), grounds=heading)
+    return Selection("sign", names, verdict, draws.mean(axis=0)[: len(names)], grounds=heading)

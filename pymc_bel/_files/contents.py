@@ -1,6 +1,7 @@
 """What a saved fit holds: JSON with the keys of `schema`, and groups of arrays."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from pymc_bel._fitting.estimation import Posterior
 from pymc_bel._fitting.options import Options
 from pymc_bel._tables import Design
 from pymc_bel._tables.partitioned.rowless import Rowless
+from pymc_bel._utils.sparse_draws import SparseDraws
 
 Contents = tuple[Design, Options, Posterior]
 
@@ -46,12 +48,14 @@ def unpack(text: str, groups: Mapping[str, xr.Dataset], version: int) -> Content
     group = groups["posterior"].transpose(*SAMPLE, "predictor")
     posterior = POSTERIOR.read(
         settings,
-        draws=np.dstack([group[name] for name in ["intercept"] * design.intercept + ["beta"]]),
+        held=np.dstack([group[name] for name in ["intercept"] * design.intercept + ["beta"]]),
         gamma_draws=group["gamma"].to_numpy() if "gamma" in group else None,
         stats={str(key): item.to_numpy() for key, item in groups["sample_stats"].data_vars.items()},
     )
     if not group.sizes["predictor"] == len(design.names) == len(posterior.scaling.units):
         raise ValueError("its draws do not belong to its data")
+    if posterior.working:
+        posterior = replace(posterior, held=SparseDraws.of(posterior.draws))
     return design, OPTIONS.read(settings["options"]), posterior
 
 

@@ -17,12 +17,13 @@ SAMPLE = ("chain", "draw")
 
 def to_groups(design: Design, posterior: Posterior) -> dict[str, xr.Dataset]:
     """Return the groups ``posterior`` and ``sample_stats``."""
-    draws = posterior.draws
+    draws = posterior.held
+    own = "CO" if isinstance(draws, np.ndarray) else "C"  # Never a view of the fit's own draws.
     variables: dict[str, Any] = {
-        "beta": ((*SAMPLE, "predictor"), draws[..., int(design.intercept) :].copy())
+        "beta": ((*SAMPLE, "predictor"), np.require(draws[..., int(design.intercept) :], float, own))
     }
     if design.intercept:
-        variables["intercept"] = (SAMPLE, draws[..., 0].copy())
+        variables["intercept"] = (SAMPLE, draws[..., :1][..., 0].copy())
     if posterior.gamma_draws is not None:
         variables["gamma"] = (SAMPLE, posterior.gamma_draws)
     coords = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}

@@ -124,7 +124,7 @@ POSTERIOR = Record(
         "em_trace": numbers(),
         "update": UPDATE.nested.optional(),
     },
-    apart=("draws", "gamma_draws", "stats"),  # In the groups that ArviZ reads.
+    apart=("held", "gamma_draws", "stats"),  # In the groups that ArviZ reads.
 )
 
 

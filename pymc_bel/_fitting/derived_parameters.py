@@ -57,7 +57,7 @@ def sampled_posterior(design: Design, posterior: Posterior) -> Posterior:
     if design.own is None or not (derived := design.own.derived).size:
         return posterior
     scaling = Scaling.in_units(np.delete(posterior.scaling.units, derived))
-    return replace(posterior, draws=np.delete(posterior.draws, derived, axis=2), scaling=scaling)
+    return replace(posterior, held=np.delete(posterior.draws, derived, axis=2), scaling=scaling)
 
 
 def completed(
@@ -74,7 +74,7 @@ def completed(
     units[derived.others] = posterior.scaling.units
     return replace(
         posterior,
-        draws=np.array(draws),
+        held=np.array(draws),
         gamma_draws=None if posterior.gamma_draws is None else moved(posterior.gamma_draws),
         stats={name: moved(values) for name, values in posterior.stats.items()},
         scaling=Scaling.in_units(units),

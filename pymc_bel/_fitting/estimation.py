@@ -28,13 +28,14 @@ from pymc_bel._priors.prior import Prior
 from pymc_bel._tables import Design
 from pymc_bel._tables.input.limits import check_draws
 from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.sparse_draws import Draws, SparseDraws, by_rows
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """Draws, and what was settled on the way to them."""
 
-    draws: Array  # (chains, draws, parameters) in the user's units, the intercept first.
+    held: Draws  # (chains, draws, parameters) in the user's units, the intercept first.
     gamma_draws: Array | None
     em_trace: Array | None
     stats: dict[str, np.ndarray]
@@ -59,13 +60,20 @@ class Posterior:
         return "subset_size" in self.stats
 
     @property
+    def draws(self) -> Array:
+        """With all their zeros. Those of a wide fit are large, and are written out at each call."""
+        return self.held[..., :]
+
+    @property
     def pooled(self) -> Array:
         """The draws of all chains, one in each row."""
-        return self.draws.reshape(-1, self.draws.shape[2])
+        return self.draws.reshape(-1, self.held.shape[2])
 
     @property
     def mean(self) -> Array:
-        return self.draws.mean(axis=(0, 1))
+        if isinstance(self.held, SparseDraws):
+            return self.held.pooled.mean(axis=0)
+        return self.held.mean(axis=(0, 1))
 
     def scaled_coefficients(self) -> Array:
         """Return the pooled draws of the coefficients, in the units of the prior."""
@@ -134,6 +142,7 @@ def estimate(
     if inspect:
         check_problem(design, options, replace(likelihood, move=None) if update else likelihood)
     prior = prior_of(design, options, likelihood)
+    theta: Any
     if prior.record.exact_zeros:
         theta, stats = sample_subsets(design, options, likelihood, settings)
         run = Run(theta, None, prior, None, False, stats)
@@ -143,8 +152,12 @@ def estimate(
     if inspect:
         check_run(design, likelihood, run)
     moments = likelihood.moments
+    if isinstance(theta, SparseDraws):
+        theta = replace(theta, pooled=by_rows(scaling.to_user, theta.pooled))
+    else:
+        theta = scaling.to_user(theta, overwrite=True)
     posterior = Posterior(
-        scaling.to_user(theta, overwrite=True),
+        theta,
         run.gamma,
         run.em_trace,
         run.stats,

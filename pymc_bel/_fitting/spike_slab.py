@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.penalized import penalized_columns, shrunk_columns
 from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._mcmc.sampling import Settings, named_statistics
-from pymc_bel._mcmc.subsets.chains import Lengths, run_chains
+from pymc_bel._mcmc.subsets.chains import Lengths, run_chains, sparse_chains
 from pymc_bel._mcmc.subsets.of_scores import working_sampler
 from pymc_bel._mcmc.subsets.samplers import Exact
 from pymc_bel._mcmc.subsets.structure import Structure
@@ -21,9 +20,9 @@ from pymc_bel._tables.hierarchy import lower_columns, whole_terms
 from pymc_bel._tables.outcomes.layout import by_predictor
 from pymc_bel._tables.span import Span
 from pymc_bel._tables.wide import obstacle, shortage
-from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn
 from pymc_bel._utils.frequencies import power_of_repeats
+from pymc_bel._utils.sparse_draws import Draws
 
 PATIENCE = 4e-3  # Roughly the most seconds for one draw, where a chain mixes slowly.
 # Rows to spare, beyond the coefficients. With hardly any the blended likelihood says little. With
@@ -120,23 +119,22 @@ def check_working(design: Design, options: Options) -> None:
 
 def sample_subsets(
     design: Design, options: Options, likelihood: Likelihood, settings: Settings
-) -> tuple[Array, dict[str, np.ndarray]]:
+) -> tuple[Draws, dict[str, np.ndarray]]:
     """Return draws of the scaled parameters, with exact zeros, and the sampler's statistics."""
     structure = structure_of(design, options, likelihood.instrumented)
     lengths = Lengths(settings.draws, settings.tune, settings.chains, PATIENCE)
-    run = partial(
-        run_chains, seed=settings.seed, n_jobs=settings.n_jobs, progress=settings.progress.value
-    )
+    how = settings.seed, settings.n_jobs, settings.progress.value
     if needs_working(design, options):
         working = working_sampler(likelihood.moments, structure)
-        theta, _ = run(working, replace(lengths, patience=MOST_SWEEPS * working.seconds))
-        return theta, {
-            "subset_size": np.array([np.count_nonzero(x, axis=1) for x in theta]) - design.intercept
-        }
+        lengths = replace(lengths, patience=MOST_SWEEPS * working.seconds)
+        few = sparse_chains(working, lengths, *how)[0]
+        sizes = (few.pooled != 0).sum(axis=1).reshape(few.shape[:2]) - design.intercept
+        return few, {"subset_size": sizes}
     sampler = Exact.build(likelihood, structure).for_intervals()
     if likelihood.whole:
-        theta, statistics = run(sampler, lengths)
+        theta, statistics = run_chains(sampler, lengths, *how)
         sampler.check(theta)
     else:
-        theta, statistics = sampler.resampled(run(sampler.guide, lengths)[0], settings.seed)
+        guided = run_chains(sampler.guide, lengths, *how)[0]
+        theta, statistics = sampler.resampled(guided, settings.seed)
     return theta, named_statistics(statistics)

@@ -49,6 +49,12 @@ def log_odds(slab: Slab, others_on: int, switches: int) -> float:
     return math.log((others_on + slab.frequency) / (switches - others_on - 1 + slab.rarity))
 
 
+@inlined
+def prior_precision(tails: float, g: float, rng: Generator) -> float:
+    """Draw what `draw_precisions` would for a block that is zero."""
+    return 2 * rng.standard_gamma(tails / 2) / tails / g
+
+
 @compiled
 def draw_precisions(slab: Slab, g: float, phi: Array, rng: Generator, out: Array) -> float:
     """Write the slab as a normal, by drawing its mixing variances. Return the next g."""

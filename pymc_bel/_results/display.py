@@ -14,6 +14,7 @@ from pymc_bel._mcmc.checks.convergence import Convergence
 from pymc_bel._results.validity import outside_heading
 from pymc_bel._tables import Design
 from pymc_bel._tables.input.table import listing
+from pymc_bel._utils.sparse_draws import nonzero_shares
 
 _LIKELIHOODS = {
     "blended": "blended ",
@@ -75,7 +76,7 @@ def number(value: float) -> str:
 
 
 _FORMATS = {"ess_bulk": "{:.0f}".format} | dict.fromkeys(
-    ["r_hat", "inclusion", "sign", "probability"], "{:.3f}".format
+    ["r_hat", "inclusion", "sign", "probability", "purity"], "{:.3f}".format
 )
 MOST_SHOWN = 50  # Rows of a long table with exact zeros.
 
@@ -187,9 +188,7 @@ def fit_heading(
             prior += ", on standardised data"
 
     if subsets:
-        size = np.count_nonzero(posterior.draws[..., int(design.intercept) :]) / len(
-            posterior.pooled
-        )
+        size = nonzero_shares(posterior.held)[:, int(design.intercept) :].mean(axis=0).sum()
         prior += f", averaged over subsets of {size:.1f} of {len(design.names):,} on average"
 
     title = f"Bayesian {_LIKELIHOODS[options.likelihood]}empirical likelihood: {model}"

@@ -39,6 +39,7 @@ from pymc_bel._tables import Design
 from pymc_bel._tables.partitioned.rowless import Rowless, Sketch, require_rows
 from pymc_bel._utils.arguments import check_between, check_flag
 from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.sparse_draws import nonzero_shares
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -478,14 +479,14 @@ class Fit:
         -------
         matplotlib.axes.Axes
         """
-        draws, unit = self._posterior.pooled[:, int(self._design.intercept) :], "Coefficient"
+        posterior, first, unit = self._posterior, int(self._design.intercept), "Coefficient"
+        shown = np.arange(len(self._design.names))
+        if self._options.prior_record.exact_zeros and shown.size > plots.MOST_BARS:
+            shown = plots.foremost(nonzero_shares(posterior.held).mean(axis=0)[first:])
+        draws = np.concatenate(posterior.held[..., first + shown])
         if standardized and self._options.standardize:
-            draws, unit = self._posterior.scaled_coefficients(), "Standardised coefficient"
-        names = pd.Index(self._design.names)
-        if self._options.prior_record.exact_zeros:
-            shown = plots.foremost((draws != 0).mean(axis=0))
-            shown = np.sort(shown) if shown.size == len(names) else shown
-            draws, names = draws[:, shown], names[shown]
+            draws, unit = draws / posterior.scaling.units[shown], "Standardised coefficient"
+        names = pd.Index(self._design.names)[shown]
         return plots.coefficients(
             draws, names, prob, unit, ax, len(self._design.names) - len(names)
         )

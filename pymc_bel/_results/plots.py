@@ -82,22 +82,41 @@ def foremost(values: Array) -> np.ndarray:
 
 
 def certainty(
-    sign: pd.Series, inclusion: pd.Series, meaning: str | None, kept: np.ndarray, ax: "Axes | None"
+    sign: pd.Series,
+    inclusion: pd.Series,
+    meaning: str | None,
+    kept: np.ndarray,
+    sets: dict[str, Array],
+    ax: "Axes | None",
 ) -> "Axes":
-    shown = foremost(kept + sign.to_numpy() / 2)
-    ax = _axes(ax, height=1.7 + 0.24 * shown.size)
-    place, signs = np.arange(shown.size), sign.to_numpy()[shown]
-    for part, colour, label in [(kept[shown], "C0", "Kept"), (~kept[shown], "0.75", "Dropped")]:
+    """``sets`` has a label for each, and what each member adds to its probability."""
+    names = [*map(_literal, sign.index), *("\n".join(map(_literal, x.split("\n"))) for x in sets)]
+    lengths = np.append(sign, [parts.sum() for parts in sets.values()])
+    kept = np.append(kept, np.ones(len(sets), bool))
+    shown = foremost(kept + lengths / 2)
+    single = shown < len(sign)
+    heights = np.where(single, 1.0, 1.7)  # A set's label has two lines.
+    place = np.cumsum(heights) - heights / 2 - 0.5
+    ax = _axes(ax, height=1.7 + 0.24 * heights.sum())
+    for part, colour, label in [
+        (single & kept[shown], "C0", "Kept"),
+        (~single, "C1", "At least one of a set"),
+        (~kept[shown], "0.75", "Dropped"),
+    ]:
         if part.any():
-            ax.barh(place[part], signs[part], 0.7, color=colour, label=label)
+            ax.barh(place[part], lengths[shown[part]], 0.7, color=colour, label=label)
+    for y, k in zip(place[~single], shown[~single] - len(sign), strict=True):
+        ends = np.cumsum(list(sets.values())[k])[:-1]
+        ax.vlines(ends, y - 0.35, y + 0.35, color="white", linewidth=0.8)
     marks: dict[str, Any] = {"color": "black", "markersize": 4, "clip_on": False}
-    if meaning is not None:
-        ax.plot(inclusion.to_numpy()[shown], place, "D", label=f"Probability of {meaning}", **marks)
+    if meaning is not None and single.any():
+        values = inclusion.to_numpy()[shown[single]]
+        ax.plot(values, place[single], "D", label=f"Probability of {meaning}", **marks)
     ax.axvline(0.5, **GUIDE)
-    ax.set_yticks(place, [_literal(name) for name in sign.index[shown]])
-    rest = _more(len(sign) - shown.size)
-    ax.set(xlim=(0, 1), ylim=(shown.size - 0.5, -0.5), xlabel=f"Probability of the sign{rest}")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    ax.set_yticks(place, [names[j] for j in shown])
+    what = "Probability of the sign" + ", or of the set" * bool(sets)
+    ax.set(xlim=(0, 1), ylim=(heights.sum() - 0.5, -0.5), xlabel=what + _more(kept.size - shown.size))
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2 if sets else 3, frameon=False)
     return ax
 
 

@@ -1,10 +1,13 @@
 """Applying a rule to a fit."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 from pymc_bel._fitting import estimation
 from pymc_bel._fitting.checks.cautions import check_convergence
@@ -15,9 +18,10 @@ from pymc_bel._fitting.progress import progress_bar
 from pymc_bel._mcmc.checks.convergence import diagnose
 from pymc_bel._results.outcomes.prediction import predict_any
 from pymc_bel._results.selection import Selection
+from pymc_bel._selection.credible_sets import CredibleSet
 from pymc_bel._selection.cross_validation import fit_folds
 from pymc_bel._selection.median_model import median_model
-from pymc_bel._selection.rules import Candidates, Rule
+from pymc_bel._selection.rules import Candidates, Rule, Verdict
 from pymc_bel._selection.sign_draws import select_by_sign
 from pymc_bel._selection.thresholds import apply_threshold
 from pymc_bel._tables import Design, restrict
@@ -26,6 +30,7 @@ from pymc_bel._tables.input.table import listing
 from pymc_bel._tables.partitioned.rowless import require_rows
 from pymc_bel._utils.arguments import check_flag
 from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.sparse_draws import compressed
 
 
 class Terms(NamedTuple):
@@ -66,6 +71,7 @@ def select_from_fit(
     if refit or rule.name in ("spike_slab", "cv"):
         require_rows(design, "refit=True" if refit else f"The rule {rule.name!r}")
     scaling, given, grounds = posterior.scaling, terms.given(), None
+    draws: Any  # Sparse if the rule "sign" made them.
     if rule.name == "sign":
         fdr = rule.settings["fdr"]
         verdict, draws, grounds = select_by_sign(design, options, posterior, fdr, given)
@@ -92,22 +98,37 @@ def select_from_fit(
     if design.left_out is not None:
         grounds = [*(grounds or ()), f"Left out, so not judged: {listing(design.left_out.names)}"]
     mean = draws.mean(axis=0)
-    spread: dict[str, Any] = {
-        key: design.with_left_out(item, "" if item.dtype == object else 0)
-        for key, item in verdict._asdict().items()
-        if isinstance(item, np.ndarray)
-    }
+    held = draws if sparse.issparse(draws) else compressed(draws)
     first = 0 if design.outcome is None else design.outcome.intercepts
     return Selection(
         rule.name,
         design.all_names,
-        verdict._replace(**spread),
+        _with_left_out(verdict, design),
         design.with_left_out(mean[int(design.intercept) :]),
         float(mean[0]) if design.intercept else 0.0,
-        partial(predict_any, design, options.family, draws, sparse=True),
+        partial(_predict, design, options.family, held),
         grounds,
         first,
+        partial(_sets_by_sign, design, options, posterior, given),
     )
+
+
+def _with_left_out(verdict: Verdict, design: Design) -> Verdict:
+    return verdict.at(design.with_left_out(np.arange(verdict.kept.size), -1))
+
+
+def _sets_by_sign(
+    design: Design, options: Options, posterior: Posterior, terms: dict[str, Any]
+) -> Sequence[CredibleSet]:
+    verdict = select_by_sign(design, options, posterior, None, terms)[0]
+    return _with_left_out(verdict, design).sets or ()
+
+
+def _predict(
+    design: Design, family: str, draws: sparse.sparray, *arguments: Any, times: Any
+) -> pd.DataFrame:
+    dense = draws.toarray(order="C")
+    return predict_any(design, family, dense, *arguments, times=times, sparse=True)
 
 
 def _refit(
@@ -118,5 +139,5 @@ def _refit(
     workers = count_workers(n_jobs, options.chains)
     with progress_bar("Refitting", progressbar) as progress:
         posterior = estimation.refit(reduced, options, options.stream("refit"), workers, progress)
-    check_convergence(diagnose(posterior.draws, zeros=options.prior_record.exact_zeros), options)
+    check_convergence(diagnose(posterior.held, zeros=options.prior_record.exact_zeros), options)
     return padded(posterior.pooled, columns, design)

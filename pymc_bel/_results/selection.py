@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pymc_bel._results import display, plots
+from pymc_bel._results import display, plots, set_display
+from pymc_bel._selection.credible_sets import CredibleSet
 from pymc_bel._selection.rules import Verdict
 from pymc_bel._utils.arguments import check_count
 from pymc_bel._utils.arrays import Array
@@ -34,6 +35,7 @@ class Selection:
         under the rules "sign" and "spike_slab", whose prior allows exact zeros.
     fdr : float or None
         For the rule "sign": the expected share of false signs among those kept for their sign.
+        It does not count a variable that is kept to stand for one of the `sets`.
     threshold : float, pandas.Series or None
         What the size of a posterior mean had to exceed, in standardised units if the fit was
         standardised. The rule "interval" sets one for each coefficient: the distance from its
@@ -63,8 +65,10 @@ class Selection:
         predict: Callable[..., pd.DataFrame] | None = None,
         grounds: Sequence[str] | None = None,
         intercepts: int = 0,
+        find_sets: Callable[[], Sequence[CredibleSet]] | None = None,
     ) -> None:
-        self._kept, self._included, threshold, self.cv, signs, self._reasons, self.fdr = verdict
+        self._kept, self._included, threshold, self.cv, signs, self._reasons = verdict[:6]
+        self.fdr, self._sets, self._find_sets = verdict.fdr, verdict.sets, find_sets
         self._predict, self._grounds = predict, grounds or ()
         self.sign = pd.Series(signs, index=names, name="sign")
         self.rule, self._candidates = rule, len(names) - intercepts
@@ -80,7 +84,38 @@ class Selection:
     @cached_property
     def inclusion(self) -> pd.Series:
         """The share of the draws in which each coefficient is not zero, or passes its threshold."""
-        return pd.Series(self._included.mean(axis=0), index=self.coef.index, name="inclusion")
+        shares = self._included.sum(axis=0) / self._included.shape[0]
+        return pd.Series(shares, index=self.coef.index, name="inclusion")
+
+    @cached_property
+    def sets(self) -> pd.DataFrame:
+        """The 95% credible sets: groups of correlated variables of which at least one matters.
+
+        Each row has the ``members`` (a list of names, the likeliest first), the ``probability``
+        that at least one of them is not zero, and the ``purity``: the least absolute correlation
+        between two members, which is at least 0.5. A variable that is sure by itself is a set of
+        one. Coefficients that stay or go together are all listed, and unpenalised ones never are.
+
+        Sets need a prior with exact zeros. So under a rule with a threshold they are those of the
+        rule "sign", and are found when first asked for.
+
+        Examples
+        --------
+        >>> import pymc_bel as bel
+        >>> data = bel.datasets.load_prostate()
+        >>> data["rounded"] = data["lcavol"].round(1)
+        >>> sets = bel.fit("lpsa ~ .", data, random_seed=1).select().sets
+        >>> [sorted(members) for members in sets["members"] if len(members) > 1]
+        [['lcavol', 'rounded']]
+        """
+        if self._sets is not None:
+            return set_display.table(self._sets, self.coef.index)
+        if self._find_sets is None:
+            raise ValueError(
+                f"Credible sets need the model's likelihood, and the rule {self.rule!r} reads only "
+                'its draws. Use bel.select(idata, "sign", model=model).sets.'
+            )
+        return set_display.table(self._find_sets(), self.coef.index)
 
     def subsets(self, top: int = 10) -> pd.DataFrame:
         """List the subsets that the draws give most often.
@@ -97,16 +132,17 @@ class Selection:
             first.
         """
         check_count(top, "top", 1)
+        used = np.flatnonzero(self.inclusion)
         patterns, counts = np.unique(
-            np.packbits(self._included, axis=1), axis=0, return_counts=True
+            np.packbits(self._included[:, used].toarray(), axis=1), axis=0, return_counts=True
         )
-        patterns = np.unpackbits(patterns, axis=1, count=len(self.coef)).view(bool)
+        patterns = np.unpackbits(patterns, axis=1, count=used.size).view(bool)
         order = np.lexsort((patterns.sum(axis=1), -counts))[:top]
         return pd.DataFrame(
             {
-                "variables": [tuple(self.coef.index[pattern]) for pattern in patterns[order]],
+                "variables": [tuple(self.coef.index[used[pattern]]) for pattern in patterns[order]],
                 "size": patterns[order].sum(axis=1),
-                "probability": counts[order] / len(self._included),
+                "probability": counts[order] / counts.sum(),
             }
         )
 
@@ -133,10 +169,18 @@ class Selection:
         return self._predict(new, prob, offset, context, times=times)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot how sure each variable is, on ``ax`` or on new axes; of very many, the surest."""
+        """Plot how sure each variable is, on ``ax`` or on new axes; of very many, the surest.
+
+        Variables that share one effect share one bar, which is divided among them.
+        """
         label = "inclusion" if self.threshold is None else "passing the threshold"
         shown = None if self.rule == "interval" else label  # It has no one threshold.
-        return plots.certainty(self.sign, self.inclusion, shown, self._kept, ax)
+        shared = set_display.shared(self._sets or ())
+        bars = set_display.bars(shared, self.coef.index, self._included)
+        alone = set_display.labels(shared, len(self.coef)) == ""
+        alone |= self._kept & (self._reasons != "stand-in")
+        sign, inclusion = self.sign[alone], self.inclusion[alone]
+        return plots.certainty(sign, inclusion, shown, self._kept[alone], bars, ax)
 
     def plot_cv(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the held-out loss against the threshold, on ``ax`` or on new axes."""
@@ -153,10 +197,19 @@ class Selection:
             heading.append(f"Intercept: {display.number(self.intercept)}")
         columns = {"selected": self._kept, "coef": self.coef.array}
         columns |= {"inclusion": self.inclusion.array, "sign": self.sign.array}
+        shared = set_display.shared(self._sets or ())
+        labels = set_display.labels(shared, len(self.coef))
         if self._reasons is not None and set(self._reasons) - {"", "sign"}:
-            columns["kept as"] = np.where(self._reasons == "sign", "", self._reasons)
+            reasons = np.where(self._reasons == "sign", "", self._reasons)
+            stands = (reasons == "stand-in") & (labels != "")
+            columns["kept as"] = np.where(stands, "one of " + labels, reasons)
+        if shared:
+            columns["in"] = labels
         table = display.RoundedFrame(columns, index=self.coef.index.rename(None))
-        return heading, display.abridged(table, self._kept, ".sign and .inclusion")
+        table = display.abridged(table, self._kept, ".sign and .inclusion")
+        notes = set_display.notes(shared, self.coef.index)
+        table.attrs["notes"] = [*table.attrs.get("notes", ()), *notes]
+        return heading, table
 
     def __repr__(self) -> str:
         return display.as_text(*self._parts())

@@ -17,16 +17,17 @@ from pymc_bel._tables.input.table import listing
 from pymc_bel._tables.outcomes.layout import scores_of
 from pymc_bel._tables.partitioned.rowless import Rowless
 from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.sparse_draws import Draws, nonzero_shares
 from pymc_bel._utils.statistics import interval
 
 CHUNK = 256  # Parameters at a time, to bound memory.
 
 
-def monitored(design: Design, posterior: Posterior) -> tuple[Array, list[str]]:
+def monitored(design: Design, posterior: Posterior) -> tuple[Draws, list[str]]:
     """Return the draws of all that was sampled, and its names."""
     names = ["(intercept)"] * design.intercept + list(design.names)
     if posterior.gamma_draws is None:
-        return posterior.draws, names
+        return posterior.held, names
     return np.dstack([posterior.draws, posterior.gamma_draws]), [*names, "(gamma)"]
 
 
@@ -40,12 +41,14 @@ def summarise(
     design: Design, posterior: Posterior, convergence: Convergence, prob: float
 ) -> RoundedFrame:
     draws, names = monitored(design, posterior)
-    pooled = draws.reshape(-1, len(names))
-    parts = [_describe(pooled[:, j : j + CHUNK], prob) for j in range(0, len(names), CHUNK)]
-    columns = dict(zip(["sd", "lower", "upper", "inclusion"], np.hstack(parts), strict=True))
+    used, described = np.flatnonzero(nonzero_shares(draws).any(axis=0)), np.zeros((4, len(names)))
+    for part in np.split(used, range(CHUNK, used.size, CHUNK)):
+        described[:, part] = _describe(np.concatenate(draws[..., part]), prob)
+    columns = dict(zip(["sd", "lower", "upper", "inclusion"], described, strict=True))
     if not posterior.prior.record.exact_zeros:
         del columns["inclusion"]
-    columns = {"mean": draws.mean(axis=(0, 1)), **columns}
+    gamma = [] if posterior.gamma_draws is None else posterior.gamma_draws.mean()
+    columns = {"mean": np.append(posterior.mean, gamma), **columns}
     columns |= {"ess_bulk": convergence.ess, "r_hat": convergence.r_hat}
     if design.left_out is not None:
         first, last = int(design.intercept), design.intercept + len(design.names)

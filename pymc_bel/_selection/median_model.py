@@ -3,10 +3,14 @@
 import math
 
 import numpy as np
+from scipy import sparse
 
 from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._mcmc.sampling import SHORT_DRAWS, SHORT_TUNE, Settings, sample
+from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._priors.prior import Prior
+from pymc_bel._selection.credible_sets import Alternatives
+from pymc_bel._selection.purity import design_columns
 from pymc_bel._selection.ledoit_wolf import shrunk_precision
 from pymc_bel._selection.light_tails import kurtosis
 from pymc_bel._selection.rules import Candidates, Verdict
@@ -38,8 +42,11 @@ def median_model(
     rng = np.random.default_rng(subsets_seed)
     draws = sample_subsets(centre, precision, blocks, slab, DRAWS, rng)
     kept = (draws != 0).mean(axis=0) > 0.5
-    verdict = Verdict(kept[first:], draws[:, first:] != 0, signs=sign_probabilities(draws)[first:])
-    return verdict, project(draws, square_root(precision), kept)
+    held, root = sparse.csc_array(draws), square_root(precision)
+    structure, same = Structure(blocks, {}), sparse.eye_array(blocks.size, format="csc")
+    sets = Alternatives(held != 0, structure, design_columns(likelihood, same, root, blocks < 0))
+    verdict = Verdict(kept, held != 0, signs=sign_probabilities(draws), sets=sets.credible())
+    return verdict.at(np.arange(first, kept.size)), project(held, root, kept).toarray()
 
 
 def _centre(likelihood: Likelihood, seed: np.random.SeedSequence) -> Array:

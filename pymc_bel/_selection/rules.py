@@ -1,11 +1,14 @@
 """Selection rules: their names and keywords, and the thresholds that most come down to."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from pymc_bel._selection.credible_sets import CredibleSet
 from pymc_bel._utils.arguments import check_between, check_count
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.statistics import interval
@@ -108,9 +111,26 @@ class Verdict(NamedTuple):
     """What a rule decided."""
 
     kept: np.ndarray
-    included: np.ndarray  # Whether each coefficient is in, at each draw.
+    included: sparse.csc_array  # Whether each coefficient is in, at each draw.
     threshold: float | Array | None = None
     cv: pd.DataFrame | None = None
     signs: Array | None = None  # The probability of each coefficient's more likely sign.
     reasons: np.ndarray | None = None  # Why the rule "sign" kept each.
     fdr: float | None = None  # The expected share of false signs among those kept for theirs.
+    sets: Sequence[CredibleSet] | None = None  # None if the rule weighs no subsets.
+
+    def at(self, places: np.ndarray) -> "Verdict":
+        """Return that on the coefficients at these places. One at -1 was never a candidate."""
+        there = np.flatnonzero(places >= 0)
+        pairs = np.ones(there.size, bool), (places[there], there)
+        chooser = sparse.csc_array(pairs, shape=(self.kept.size, places.size))
+        parts: dict[str, Any] = {
+            key: np.append(item, "" if item.dtype == object else np.zeros(1, item.dtype))[places]
+            for key, item in self._asdict().items()
+            if isinstance(item, np.ndarray)
+        }
+        if self.sets is not None:
+            moved = np.zeros(self.kept.size, int)
+            moved[places[there]] = there
+            parts["sets"] = [each._replace(members=moved[each.members]) for each in self.sets]
+        return self._replace(included=self.included @ chooser, **parts)

@@ -14,13 +14,14 @@ from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.spike_slab import needs_working, sample_subsets, structure_of
 from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._mcmc.checks.convergence import diagnose
-from pymc_bel._mcmc.subsets.chains import Lengths, Sampler, run_chains
+from pymc_bel._mcmc.subsets.chains import Lengths, Sampler, sparse_chains
 from pymc_bel._mcmc.subsets.of_scores import working_sampler
 from pymc_bel._mcmc.subsets.samplers import Approximate, Exact, basis_of
 from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._moments.outcomes.scores import Scores
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._selection.light_tails import sharpened
+from pymc_bel._selection.purity import Columns, adjusted_columns, design_columns
 from pymc_bel._selection.rules import Verdict
 from pymc_bel._selection.signs import FDR, Remainder, by_sign, project
 from pymc_bel._selection.submodels import Submodels
@@ -28,6 +29,7 @@ from pymc_bel._tables import Design
 from pymc_bel._tables.partitioned.rowless import Rowless
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import triangle
+from pymc_bel._utils.sparse_draws import by_rows, pooled_sparsely
 
 SECONDS = 0.8  # Roughly what is spent on draws, for a fit that has none with exact zeros.
 FEWEST_DRAWS, MOST_DRAWS, TUNE, CHAINS = 1000, 4000, 100, 2
@@ -36,17 +38,21 @@ SLAB = "Probabilities: under a spike-and-slab prior and "
 OWN_DRAWS = "Probabilities: from the fit's draws"
 
 
-def _quick_draws(exact: Exact, seed: SeedSequence) -> tuple[Array, str]:
+def _quick_draws(exact: Exact, seed: SeedSequence) -> tuple[sparse.csc_array, str]:
     """Sample under the likelihood, or under its normal approximation if that takes too long."""
     if exact.seconds * FEWEST_DRAWS > SECONDS:
         return _draws(exact.guide, seed), APPROXIMATE
     return _draws(exact, seed), "the fit's likelihood"
 
 
-def _draws(sampler: Sampler, seed: SeedSequence) -> Array:
+def _draws(sampler: Sampler, seed: SeedSequence) -> sparse.csc_array:
     draws = int(np.clip(SECONDS / sampler.seconds, FEWEST_DRAWS, MOST_DRAWS))
     lengths = Lengths(draws // CHAINS, TUNE, CHAINS, patience=SECONDS / draws)
-    return np.concatenate(run_chains(sampler, lengths, seed)[0])
+    return sparse_chains(sampler, lengths, seed)[0].pooled
+
+
+def _own_draws(posterior: Posterior) -> sparse.csc_array:
+    return by_rows(posterior.scaling.to_scaled, pooled_sparsely(posterior.held))
 
 
 def _fitted_root(X: Array, weights: Array) -> Array:
@@ -60,13 +66,14 @@ def _straight(root: Array, mean: Array) -> Remainder:
 
 
 class _Grounds(NamedTuple):
-    theta: Array  # Draws with exact zeros.
+    theta: sparse.csc_array  # Draws with exact zeros.
     structure: Structure
     basis: sparse.csc_array
     remainder: Remainder
     # From the kept set, the root of the distance in which draws are projected on it.
     metric: Callable[[np.ndarray], Array]
     source: str
+    columns: Columns
 
 
 def _without_rows(
@@ -80,12 +87,16 @@ def _without_rows(
     estimate = np.linalg.solve(T, normal.mean), power * T.T @ normal.precision @ T
     guide = Approximate.build(basis, structure, estimate, power * design.n_units)
     if options.prior_record.exact_zeros and wanted == options:
-        theta, source = posterior.scaling.to_scaled(posterior.pooled), OWN_DRAWS
+        theta, source = _own_draws(posterior), OWN_DRAWS
     else:
         theta, source = _draws(guide, options.stream("subsets")), SLAB + APPROXIMATE
     root = fitted if strengths is None and options.family_record.regression else guide.root
     remainder = _straight(guide.root, theta.mean(axis=0))
-    return _Grounds(theta, structure, basis, remainder, lambda kept: root, source)
+    if options.family_record.regression:
+        columns = adjusted_columns(plain, basis, np.arange(len(plain)) < design.intercept)
+    else:
+        columns = adjusted_columns(guide.root, basis, structure.blocks < 0)
+    return _Grounds(theta, structure, basis, remainder, lambda kept: root, source, columns)
 
 
 def under_likelihood(likelihood: Likelihood, structure: Structure, seed: SeedSequence) -> _Grounds:
@@ -93,7 +104,10 @@ def under_likelihood(likelihood: Likelihood, structure: Structure, seed: SeedSeq
     exact = Exact.build(likelihood, structure)
     theta, used = _quick_draws(exact, seed)
     remainder, root = _straight(exact.guide.root, theta.mean(axis=0)), exact.guide.root
-    return _Grounds(theta, structure, exact.basis, remainder, lambda kept: root, SLAB + used)
+    columns = design_columns(likelihood, exact.basis, root, structure.blocks < 0)
+    return _Grounds(
+        theta, structure, exact.basis, remainder, lambda kept: root, SLAB + used, columns
+    )
 
 
 def _with_rows(design: Design, options: Options, wanted: Options, posterior: Posterior) -> _Grounds:
@@ -102,18 +116,18 @@ def _with_rows(design: Design, options: Options, wanted: Options, posterior: Pos
     working, seed, remainder = needs_working(design, options), options.stream("subsets"), None
     if working and not options.prior_record.exact_zeros:
         lengths = Lengths(MOST_DRAWS // CHAINS, 2 * TUNE, CHAINS, patience=0.0)
-        theta = np.concatenate(run_chains(working_sampler(moments, structure), lengths, seed)[0])
+        theta = sparse_chains(working_sampler(moments, structure), lengths, seed)[0].pooled
         source = SLAB + "a working likelihood"
     elif not options.prior_record.exact_zeros:
         used = sharpened(likelihood) if options.blended else likelihood
-        theta, _, _, remainder, _, source = under_likelihood(used, structure, seed)
+        theta, _, _, remainder, _, source, _ = under_likelihood(used, structure, seed)
         source += "" if used is likelihood else ", with moments adapted to light-tailed errors"
     elif wanted == options:
-        theta, source = posterior.scaling.to_scaled(posterior.pooled), OWN_DRAWS
+        theta, source = _own_draws(posterior), OWN_DRAWS
     else:
-        theta = sample_subsets(design, wanted, likelihood, options.settings(seed))[0]
-        check_convergence(diagnose(theta, zeros=True), options)
-        theta = theta.reshape(-1, theta.shape[2])
+        chains = sample_subsets(design, wanted, likelihood, options.settings(seed))[0]
+        check_convergence(diagnose(chains, zeros=True), options)
+        theta = pooled_sparsely(chains)
         source = "Probabilities: under the fit's prior and likelihood, with the terms as asked"
     # With instruments the best predictor is the biased one.
     mean, family = theta.mean(axis=0), options.family_record
@@ -137,7 +151,9 @@ def _with_rows(design: Design, options: Options, wanted: Options, posterior: Pos
             moments.X, submodels.weights(kept) if submodels else moments.data.counts
         )
 
-    return _Grounds(theta, structure, basis_of(likelihood, structure), remainder, metric, source)
+    basis, free = basis_of(likelihood, structure), structure.blocks < 0
+    columns = design_columns(likelihood, basis, None if working else remainder(free)[0], free)
+    return _Grounds(theta, structure, basis, remainder, metric, source, columns)
 
 
 @interruptible
@@ -147,7 +163,7 @@ def select_by_sign(
     posterior: Posterior,
     fdr: float | None,
     terms: dict[str, Any],
-) -> tuple[Verdict, Array, list[str]]:
+) -> tuple[Verdict, sparse.csc_array, list[str]]:
     """Return the verdict, draws of the kept coefficients in the user's units, and a heading."""
     wanted = replace(
         options, **{"whole_factors": options.whole_factors or options.prior_record.by_term, **terms}
@@ -157,20 +173,30 @@ def select_by_sign(
     else:
         found = _with_rows(design, options, wanted, posterior)
     verdict, draws, heading = decided(found, fdr, slice(int(design.intercept), None))
-    return verdict, posterior.scaling.to_user(draws, overwrite=True), heading
+    return verdict, by_rows(posterior.scaling.to_user, draws), heading
 
 
-def decided(found: _Grounds, fdr: float | None, shown: slice) -> tuple[Verdict, Array, list[str]]:
+def decided(
+    found: _Grounds, fdr: float | None, shown: slice
+) -> tuple[Verdict, sparse.csc_array, list[str]]:
     """Return the verdict on some parameters, draws of all on the kept ones, and a heading."""
-    theta, structure, basis, remainder, metric, source = found
-    verdict = by_sign(theta, structure, basis, remainder, fdr)
-    parts: dict[str, Any] = {
-        k: x[..., shown] for k, x in verdict._asdict().items() if isinstance(x, np.ndarray)
-    }
+    theta, structure, basis, remainder, metric, source, columns = found
+    verdict = by_sign(theta, structure, basis, remainder, columns, fdr)
+    draws = project(theta, metric(verdict.kept), verdict.kept)
     rule = (
         f"Kept: signs that are probably right, with at most {FDR:.0%} false"
         if fdr is None
         else f"Kept: the largest set with at most {100 * fdr:g}% of false signs"
     )
-    heading = [f"{rule}. Expected share of false signs: {verdict.fdr:.1%}", source]
-    return verdict._replace(**parts), project(theta, metric(verdict.kept), verdict.kept), heading
+    verdict = verdict.at(np.arange(theta.shape[1])[shown])
+    return verdict, draws, [rule, _error_rate(verdict), source]
+
+
+def _error_rate(verdict: Verdict) -> str:
+    """State it, and say what it counts."""
+    counted, kept = np.sum(verdict.reasons == "sign"), verdict.kept.sum()
+    if not counted:
+        return "Expected share of false signs: none is kept for its own sign"
+    among = f"all {kept} kept" if counted == kept else f"the {counted} kept for their own sign"
+    others = f"; not counted: the {kept - counted} kept for another reason" * bool(kept > counted)
+    return f"Expected share of false signs: {verdict.fdr:.1%} of {among}{others}"

@@ -12,8 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from pymc_bel._mcmc.subsets.structure import Structure
+from pymc_bel._selection.credible_sets import Alternatives
+from pymc_bel._selection.purity import Columns
 from pymc_bel._selection.rules import Verdict
 from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.sparse_draws import by_rows
 
 FDR = 0.1  # If none is asked for.
 LEAST_GAIN = 9.0  # The squared standard errors of effect that it takes to bring in a stand-in.
@@ -23,18 +26,20 @@ LEAST_GAIN = 9.0  # The squared standard errors of effect that it takes to bring
 Remainder = Callable[[np.ndarray], tuple[Array, Array]]
 
 
-def sign_probabilities(draws: Array) -> Array:
+def sign_probabilities(draws: Array | sparse.csc_array) -> Array:
     """Return the probability of each column's more likely sign."""
-    return np.maximum((draws > 0).mean(axis=0), (draws < 0).mean(axis=0))
+    return np.maximum((draws > 0).sum(axis=0), (draws < 0).sum(axis=0)) / draws.shape[0]
 
 
-def _block_probabilities(draws: Array, structure: Structure, basis: sparse.csc_array) -> Array:
+def _block_probabilities(
+    draws: sparse.csc_array, structure: Structure, basis: sparse.csc_array
+) -> Array:
     """Return that of each coefficient; the members of a block share one."""
     found, entries = sign_probabilities(draws), basis.tocoo()
     mixed = np.unique([x[entries.row != entries.col] for x in (entries.row, entries.col)])
     if mixed.size:
-        phi = sparse.linalg.splu(basis[mixed][:, mixed].tocsc()).solve(draws[:, mixed].T).T
-        phi[draws[:, mixed] == 0] = 0.0
+        solve = sparse.linalg.splu(basis[mixed][:, mixed].tocsc()).solve
+        phi = by_rows(lambda part: solve(part.T).T * (part != 0), draws[:, mixed])
         found[mixed] = sign_probabilities(phi)
     for members in structure.members:
         if members.size > 1:
@@ -74,23 +79,29 @@ def _stand_ins(
 
 
 def by_sign(
-    draws: Array,
+    draws: sparse.csc_array,
     structure: Structure,
     basis: sparse.csc_array,
     remainder: Remainder,
+    columns: Columns,
     fdr: float | None,
 ) -> Verdict:
     """Decide on all parameters.
 
     Without ``fdr``, that is `FDR`, no sign is kept that is more probably false than right, and
-    stand-ins are added.
+    stand-ins are added: one for each credible set, and then for any other clear effect.
     """
     probabilities = _block_probabilities(draws, structure, basis)
     by_block = probabilities[[members[0] for members in structure.members]]
     chosen = _choose(by_block, fdr)
-    added = np.zeros_like(chosen)
+    alternatives, added = Alternatives(draws != 0, structure, columns), np.zeros_like(chosen)
+    sets = alternatives.credible()
     if fdr is None:
-        added = _stand_ins(remainder, structure, chosen, probabilities)
+        sure = structure.closure(chosen)
+        for members in (each.members for each in sets if not sure[each.members].any()):
+            added[structure.blocks[members[probabilities[members].argmax()]]] = True
+        added |= _stand_ins(remainder, structure, chosen | added, probabilities)
+        sets += alternatives.around(np.flatnonzero(added), sets)
     kept, blocks = structure.closure(chosen | added), structure.blocks
     cases = [blocks < 0, np.append(chosen, False)[blocks], np.append(added, False)[blocks], kept]
     return Verdict(
@@ -101,14 +112,14 @@ def by_sign(
             object
         ),
         fdr=float(np.mean(1 - by_block[chosen])) if chosen.any() else 0.0,
+        sets=sets,
     )
 
 
-def project(draws: Array, root: Array, kept: np.ndarray) -> Array:
+def project(draws: sparse.csc_array, root: Array, kept: np.ndarray) -> sparse.csc_array:
     """Move each draw to the nearest point, as ``root`` measures, that uses only ``kept``."""
     lengths = np.linalg.norm(root[:, kept], axis=0)
     mapping = np.zeros((kept.size, lengths.size))
     mapping[~kept] = np.linalg.lstsq(root[:, kept] / lengths, root[:, ~kept], 1e-9)[0].T / lengths
-    projected = np.zeros(draws.shape)
-    projected[:, kept] = draws[:, kept] + draws @ mapping
-    return projected
+    mapping[kept] = np.eye(lengths.size)
+    return sparse.csc_array(draws @ mapping) @ sparse.eye_array(kept.size, format="csc")[kept]

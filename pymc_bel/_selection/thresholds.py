@@ -6,6 +6,7 @@ from pymc_bel._selection.folds import Fold, best_threshold, loss_curve
 from pymc_bel._selection.rules import Candidates, Rule, Verdict
 from pymc_bel._selection.signs import sign_probabilities
 from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.sparse_draws import compressed
 
 
 def apply_threshold(
@@ -20,5 +21,5 @@ def apply_threshold(
     if rule.name == "cv":
         curve = loss_curve(mean, candidates, make_folds(rule.settings["folds"]))
     cut = rule.threshold(draws, candidates, n) if curve is None else best_threshold(curve)
-    signs = sign_probabilities(draws)
-    return Verdict(candidates.keep(mean, cut), candidates.keep(draws, cut), cut, curve, signs)
+    included, signs = compressed(candidates.keep(draws, cut)).tocsc(), sign_probabilities(draws)
+    return Verdict(candidates.keep(mean, cut), included, cut, curve, signs)

@@ -103,6 +103,9 @@ def _by_monomial(design: Design) -> dict[Monomial, list[int]]:
 
 def lower_columns(design: Design) -> dict[int, np.ndarray]:
     """Return, for each column that has lower terms in the design, all their columns."""
+    parts = [block.parts for block in design.encoder.blocks]
+    if all(len(own) == 1 and own[0].factor.expression is None for own in parts):
+        return {}  # Plain columns have none, and may be very many.
     present = _by_monomial(design)
     lower: dict[int, np.ndarray] = {}
     for monomial, columns in present.items():

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.sparse_draws import Draws, nonzero_shares
 
 MAX_R_HAT = 1.05
 ESS_PER_CHAIN, ENOUGH_ESS = 100, 400
@@ -38,7 +39,7 @@ class Convergence(NamedTuple):
         return f"largest R-hat {r_hat:.3f}, smallest bulk ESS {ess:.0f}"
 
 
-def diagnose(draws: Array, *, zeros: bool = False) -> Convergence:
+def diagnose(draws: Draws, *, zeros: bool = False) -> Convergence:
     """Check draws of shape (chains, draws, parameters). One chain is judged by its halves.
 
     With ``zeros``, draws may be exactly zero. A parameter that all chains find to be nearly always
@@ -48,7 +49,7 @@ def diagnose(draws: Array, *, zeros: bool = False) -> Convergence:
     r_hat, ess, judged = np.full(size, np.nan), np.full(size, np.nan), np.ones(size, bool)
     if length >= FEWEST_DRAWS:
         if zeros:
-            shares = np.array([np.count_nonzero(chain, axis=0) for chain in draws]) / length
+            shares = nonzero_shares(draws)
             judged = (shares.mean(axis=0) > RARE) | (shares.max(axis=0) > RARE_IN_A_CHAIN)
         places = np.flatnonzero(judged)
         for start in range(0, places.size, CHUNK):

@@ -5,13 +5,14 @@ columns as the covariance would. Only the rows of the precision that are in are 
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from pymc_bel._numba.jit import compiled, vectorised
+from pymc_bel._numba.jit import borrowing, compiled
 from pymc_bel._utils.arrays import Array
 
 
@@ -53,7 +54,7 @@ def empty(normal: Normal, capacity: int) -> Active:
     )
 
 
-@vectorised
+@partial(borrowing, fastmath=True)
 def enter(normal: Normal, active: Active, j: int, precision: float, commit: bool) -> float:
     """Return the log Bayes factor of adding a coefficient; add it if ``commit``.
 
@@ -95,7 +96,7 @@ def enter(normal: Normal, active: Active, j: int, precision: float, commit: bool
     return (pull * pull / left + math.log(precision / left)) / 2 if precision > 0 else 0.0
 
 
-@vectorised
+@partial(borrowing, fastmath=True)
 def leave(active: Active, j: int, precision: float, commit: bool) -> float:
     """Return the log Bayes factor of removing a member; remove it if ``commit``."""
     root, white, mirror = active.root, active.white, active.work

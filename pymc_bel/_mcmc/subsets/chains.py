@@ -15,6 +15,7 @@ from pymc_bel._mcmc.checks.convergence import diagnose
 from pymc_bel._mcmc.sampling import Progress, children
 from pymc_bel._utils import parallel
 from pymc_bel._utils.arrays import Array
+from pymc_bel._utils.sparse_draws import SparseDraws, compressed
 
 STRETCH = 20  # Sweeps between two looks at progress and interrupts.
 CELLS = 1_000_000  # Draws times coefficients that are held with their zeros.
@@ -59,7 +60,7 @@ def _run(
             part = out[start : start + step]
             advance(tune, repeats, part, statistics[first + start :])
             report(len(part))
-        parts.append(sparse.csr_array(out))
+        parts.append(compressed(out))
     return sparse.vstack(parts, format="csr"), statistics
 
 
@@ -90,6 +91,27 @@ def _chain(
 
 
 @parallel.one_blas_thread()
+def sparse_chains(
+    sampler: Sampler,
+    lengths: Lengths,
+    seed: int | SeedSequence | None,
+    n_jobs: int | None = 1,
+    progress: Callable[[int, int], None] | None = None,
+) -> tuple[SparseDraws, Array]:
+    """Return draws of shape (chains, draws, parameters), and their `STATISTICS` likewise."""
+    length = lengths.tune + lengths.draws
+    counter = None if progress is None else Progress(progress, lengths.chains, length)
+    work = partial(_chain, sampler, lengths, parallel.Local(counter))
+    chains = []
+    statistics = np.zeros((lengths.chains, lengths.draws, len(STATISTICS)))
+    tasks = enumerate(children(seed, lengths.chains))
+    for index, (draws, statistics[index]) in enumerate(parallel.run(work, tasks, n_jobs)):
+        chains.append(draws)
+        if counter is not None:
+            counter.advance(index, 0, least=length)
+    return SparseDraws(sparse.vstack(chains, format="csr").tocsc(), len(chains)), statistics
+
+
 def run_chains(
     sampler: Sampler,
     lengths: Lengths,
@@ -97,15 +119,6 @@ def run_chains(
     n_jobs: int | None = 1,
     progress: Callable[[int, int], None] | None = None,
 ) -> tuple[Array, Array]:
-    """Return draws of shape (chains, draws, parameters), and their `STATISTICS` likewise."""
-    length = lengths.tune + lengths.draws
-    counter = None if progress is None else Progress(progress, lengths.chains, length)
-    work = partial(_chain, sampler, lengths, parallel.Local(counter))
-    theta = np.zeros((lengths.chains, lengths.draws, sampler.basis.shape[0]))
-    statistics = np.zeros((lengths.chains, lengths.draws, len(STATISTICS)))
-    tasks = enumerate(children(seed, lengths.chains))
-    for index, (draws, statistics[index]) in enumerate(parallel.run(work, tasks, n_jobs)):
-        draws.toarray(out=theta[index])
-        if counter is not None:
-            counter.advance(index, 0, least=length)
-    return theta, statistics
+    """Return what `sparse_chains` does, with the zeros written out."""
+    theta, statistics = sparse_chains(sampler, lengths, seed, n_jobs, progress)
+    return theta[..., :], statistics

@@ -13,11 +13,9 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from pymc_bel._mcmc.subsets.active import Active, Normal, draw, empty, enter, leave
-from pymc_bel._numba.jit import compiled, inlined
+from pymc_bel._numba.jit import borrowing, compiled, inlined
 from pymc_bel._priors.slab import Slab, draw_precisions, log_odds
 from pymc_bel._utils.arrays import Array
-
-DOUBLE_FLIPS = 40  # About the most tries, in a sweep, to switch two blocks on or off together.
 
 Integers = NDArray[np.int64]
 
@@ -29,7 +27,8 @@ class SubsetSpace(NamedTuple):
     edges: Integers
     needs: Integers
     neighbours: Integers  # For each block, some that resemble it.
-    visits: Array  # The chance that a sweep makes a block's moves.
+    largest: int  # The most coefficients that a switch brings.
+    double_flips: int = 40  # About the most tries, in a sweep, to switch two on or off together.
 
 
 class Position(NamedTuple):
@@ -55,8 +54,9 @@ def count_claims(space: SubsetSpace, on: np.ndarray) -> Integers:
     for j in range(claims.size):
         claims[j] = space.slab.blocks[j] < 0
     for b in range(on.size):
-        for i in range(space.edges[b], space.edges[b + 1]):
-            claims[space.needs[i]] += on[b]
+        if on[b]:
+            for i in range(space.edges[b], space.edges[b + 1]):
+                claims[space.needs[i]] += 1
     return claims
 
 
@@ -70,18 +70,35 @@ def sweep(
     rng: Generator,
 ) -> Active:
     """Make this share of all moves on the switches. Return the posterior given the last subset."""
-    slab, edges, needs, neighbours, visits = space
-    claims, active = count_claims(space, on), empty(normal, slab.capacity)
-    places, switches, lit = active.places, on.size, 0
+    claims, active = count_claims(space, on), empty(normal, space.slab.capacity)
     for j in range(claims.size):
         if claims[j]:
             enter(normal, active, j, precisions[j], True)
-    moves, changes, turns = np.empty(2 * switches, np.int64), np.empty(claims.size, np.int64), 0
+    moves, turns = np.empty(2 * on.size, np.int64), 0
+    for b in range(on.size):
+        if rng.random() < share:
+            moves[turns], moves[turns + 1], turns = b, on.size + b, turns + 2
+    work = np.empty(claims.size, np.int64), np.full(claims.size, -1)
+    _make_moves(normal, space, on, precisions, claims, active, moves[:turns], work, rng)
+    return active
+
+
+@borrowing
+def _make_moves(
+    normal: Normal,
+    space: SubsetSpace,
+    on: np.ndarray,
+    precisions: Array,
+    claims: Integers,
+    active: Active,
+    moves: Integers,
+    work: tuple[Integers, Integers],
+    rng: Generator,
+) -> None:
+    slab, edges, needs, neighbours, _, double_flips = space
+    (changes, listed), places, switches, turns, lit = work, active.places, on.size, moves.size, 0
     for b in range(switches):
         lit += on[b]
-        if rng.random() < share * visits[b]:
-            moves[turns], moves[turns + 1], turns = b, switches + b, turns + 2
-    listed = np.full(claims.size, -1)
     for turn in range(turns):
         pick = turn + int(rng.random() * (turns - turn))
         move, moves[pick] = moves[pick], moves[turn]
@@ -89,7 +106,7 @@ def sweep(
         if move >= switches:
             second = neighbours[first, int(rng.random() * neighbours.shape[1])]
             alike = on[first] == on[second]
-            if second == first or (alike and rng.random() * switches > DOUBLE_FLIPS):
+            if second == first or (alike and rng.random() * switches > double_flips):
                 continue
 
         ratio, now, count, size = 0.0, lit, 0, active.size[0]
@@ -122,7 +139,6 @@ def sweep(
             for b in (first, second):
                 if b >= 0:
                     _flip(edges, needs, on, claims, b)
-    return active
 
 
 @inlined

@@ -14,14 +14,13 @@ from scipy import sparse
 
 from pymc_bel._mcmc.subsets.active import Normal
 from pymc_bel._mcmc.subsets.chains import Advance
-from pymc_bel._mcmc.subsets.moves import Position, SubsetSpace, advance_normal
+from pymc_bel._mcmc.subsets.exchange import FIRST_SWEEPS, THOROUGH, Visits, sparse_gibbs, sparse_space
+from pymc_bel._mcmc.subsets.moves import Position, SubsetSpace
 from pymc_bel._mcmc.subsets.samplers import (
     BINARY,
     FREE_LOGITS,
     MOST_MEMBERS,
-    SELDOM,
     SWITCHES_ON,
-    Visits,
     Working,
     scores_basis,
 )
@@ -52,12 +51,12 @@ class WorkingScores:
             capacity=free + max(min((moments.shape.rows - free) // 2, MOST_MEMBERS), largest),
             **BINARY._asdict(),
         )
-        return cls(basis, moments, structure.space(slab, moments.design_at(None).T))
+        return cls(basis, moments, sparse_space(structure.space(slab, moments.design_at(None).T)))
 
     @property
     def seconds(self) -> float:
         rows, _, size = self.moments.shape
-        return 3e-4 + (50 + SELDOM * size) * (3e-7 + 6e-9 * rows)
+        return 3e-4 + 3e-7 * rows + 1e-9 * rows * size
 
     def _normal(self, phi: Array) -> Normal:
         """The last column has no weight, and carries the linear term."""
@@ -73,19 +72,27 @@ class WorkingScores:
 
     def start(self, rng: Generator) -> Advance:
         visits, null = Visits(self.space), self.moments.model.null()
-        phi, space = sparse.linalg.spsolve(self.moments.basis.tocsc(), null), visits.space
-        on, g = np.zeros(space.visits.size, bool), np.array([space.slab.scale**2])
+        phi, space = sparse.linalg.spsolve(self.moments.basis.tocsc(), null), self.space
+        on, g = np.zeros(len(space.neighbours), bool), np.array([space.slab.scale**2])
         at, normal = Position(on, phi, np.ones(phi.size), g), self._normal(phi)
         gap, total, tuned = self._gap(normal, phi), np.zeros(phi.size), 0
+
+        def step(thorough: float) -> None:
+            nonlocal gap
+            trial = at._replace(on=on.copy(), phi=phi.copy())
+            sparse_gibbs(normal, space, visits.sums, trial, thorough, rng)
+            if math.log(rng.random()) < (there := self._gap(normal, trial.phi)) - gap:
+                on[:], phi[:], gap = trial.on, trial.phi, there
+
+        for _ in range(FIRST_SWEEPS):
+            step(1.0)
+        visits.learn(normal, at, rng)
 
         def advance(tune: bool, repeats: int, out: Array, statistics: Array) -> None:
             nonlocal normal, gap, tuned
             for row in out:
                 for _ in range(repeats):
-                    trial = at._replace(on=on.copy(), phi=phi.copy())
-                    advance_normal(normal, space, trial, 1, rng, row[None])
-                    if math.log(rng.random()) < (there := self._gap(normal, row)) - gap:
-                        on[:], phi[:], gap = trial.on, row, there
+                    step(THOROUGH)
                 row[:] = phi
                 if tune:  # Expand afresh whenever the sweeps so far have doubled.
                     total[:], tuned = total + phi, tuned + 1
@@ -93,7 +100,7 @@ class WorkingScores:
                         normal, total[:] = self._normal(total / math.ceil(tuned / 2)), 0.0
                         gap = self._gap(normal, phi)
             if tune:
-                visits.learn(out)
+                visits.learn(normal, at, rng)
 
         return advance
 

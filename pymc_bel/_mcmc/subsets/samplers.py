@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from operator import methodcaller
 from typing import NamedTuple, Self
 
@@ -26,6 +27,7 @@ from pymc_bel._mcmc.pilot import (
 from pymc_bel._mcmc.subsets.active import Normal
 from pymc_bel._mcmc.subsets.chains import Advance
 from pymc_bel._mcmc.subsets.corrected import advance_corrected
+from pymc_bel._mcmc.subsets.exchange import FIRST_SWEEPS, THOROUGH, Visits, sparse_space
 from pymc_bel._mcmc.subsets.moves import Position, SubsetSpace, advance_normal
 from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._mcmc.subsets.working import TAILS, Sample, advance_working
@@ -60,7 +62,6 @@ CONTINUOUS, BINARY = Constants(0.2, 3.0, 1.0), Constants(1.0, 7.0, 7.0)
 FREE_LOGITS = 5.0  # The prior's standard deviation of an unpenalised coefficient there.
 SWITCHES_ON = 5  # About the prior mean of their number, under a working likelihood.
 MOST_MEMBERS = 100  # Of a subset there, beside the unpenalised ones.
-SELDOM, OFTEN = 0.15, 0.02  # A block is visited so seldom, unless it was in so often while tuning.
 FAR = 20  # Squared standard errors from the estimate, for each observation.
 
 
@@ -219,20 +220,6 @@ class Exact:
         )
 
 
-class Visits:
-    """One chain's space. Most columns hardly ever enter, so the others get most of the time."""
-
-    def __init__(self, space: SubsetSpace) -> None:
-        self.space = space._replace(visits=np.ones(space.visits.size))
-        self._tuned, self._seen = 0, np.zeros(space.visits.size + 1)
-
-    def learn(self, draws: Array) -> None:
-        self._tuned += len(draws)
-        np.add.at(self._seen, self.space.slab.blocks, np.count_nonzero(draws, axis=0))
-        least = min(max(SELDOM, 50 / min(self._tuned, self._seen.size)), 1.0)
-        self.space.visits[:] = np.clip(self._seen[:-1] / self._tuned / OFTEN, least, 1.0)
-
-
 @dataclass(frozen=True, eq=False)
 class Working:
     """Under Student's t errors, or a Bernoulli response with the logit link."""
@@ -265,22 +252,27 @@ class Working:
             capacity=free + min(max((distinct - free) // 2, 1), MOST_MEMBERS),
             **(BINARY if binary else CONTINUOUS)._asdict(),
         )
-        return cls(unit * basis, sample, structure.space(slab, columns))
+        return cls(unit * basis, sample, sparse_space(structure.space(slab, columns)))
 
     @property
     def seconds(self) -> float:
         size, rows = self.sample.columns.shape
-        return 3e-7 * rows + (50 + SELDOM * size) * (3e-7 + 4e-9 * rows)
+        return 5e-5 + 2e-7 * rows + 3 * THOROUGH * size * (2e-7 + 1e-9 * rows)
 
     def start(self, rng: Generator) -> Advance:
-        space, variance = (visits := Visits(self.space)).space, 1.0
-        at = _position(space, np.zeros(space.visits.size, bool), np.zeros(space.slab.blocks.size))
+        sample, space, visits = self.sample, self.space, Visits(self.space)
+        size, rows = sample.columns.shape
+        at = _position(space, np.zeros(len(space.neighbours), bool), np.zeros(size))
+        normal = Normal(sample.columns, np.empty(rows), np.empty(rows), 1.0)
+        run = partial(advance_working, sample, normal, space, visits.sums, at)
+        variance = run(1.0, 1.0, FIRST_SWEEPS, rng, np.empty((1, size)))
+        visits.learn(normal, at, rng)
 
         def advance(tune: bool, repeats: int, out: Array, statistics: Array) -> None:
             nonlocal variance
-            variance = advance_working(self.sample, space, at, variance, repeats, rng, out)
+            variance = run(variance, THOROUGH, repeats, rng, out)
             if tune:
-                visits.learn(out)
+                visits.learn(normal, at, rng)
 
         return advance
 

@@ -90,7 +90,7 @@ class Structure:
             edges,
             np.concatenate([edges[:0], *needs]),
             _neighbours(leaders),
-            np.ones(len(needs)),
+            max(map(len, needs), default=1),
         )
 
 

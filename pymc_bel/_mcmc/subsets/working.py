@@ -11,10 +11,11 @@ import numpy as np
 from numpy.random import Generator
 
 from pymc_bel._mcmc.subsets.active import Normal
-from pymc_bel._mcmc.subsets.moves import Position, SubsetSpace, gibbs
+from pymc_bel._mcmc.subsets.exchange import sparse_gibbs
+from pymc_bel._mcmc.subsets.moves import Position, SubsetSpace
 from pymc_bel._mcmc.subsets.polya_gamma import polya_gamma_sum
 from pymc_bel._numba.jit import compiled
-from pymc_bel._numba.kernels import add_multiple
+from pymc_bel._numba.kernels import add_multiple, log_sum
 from pymc_bel._utils.arrays import Array
 
 TAILS = (3.0, 5.0, 10.0, 30.0, 100.0)  # The degrees of freedom, all equally likely beforehand.
@@ -55,12 +56,13 @@ def _mean_error(sample: Sample, eta: Array, rng: Generator) -> float:
 @compiled
 def _draw_tail(sample: Sample, squares: Array, rng: Generator) -> float:
     """Draw the degrees of freedom, given the squares of the standardised errors."""
-    best, chosen = -math.inf, 0.0
+    best, chosen, size, bases = -math.inf, 0.0, sample.counts.sum(), np.empty(squares.size)
     for tail in sample.tails:
         each = math.lgamma((tail + 1) / 2) - math.lgamma(tail / 2) - math.log(tail) / 2
         value = -math.log(rng.standard_exponential())  # The largest with Gumbel noise is a draw.
         for i in range(squares.size):
-            value += sample.counts[i] * (each - (tail + 1) / 2 * math.log1p(squares[i] / tail))
+            bases[i] = 1 + squares[i] * (1 / tail)
+        value += size * each - (tail + 1) / 2 * log_sum(bases, sample.counts)
         if value > best:
             best, chosen = value, tail
     return chosen
@@ -92,19 +94,24 @@ def _weigh(sample: Sample, eta: Array, variance: float, rng: Generator, normal: 
 @compiled
 def advance_working(
     sample: Sample,
+    normal: Normal,
     space: SubsetSpace,
+    visits: Array,
     at: Position,
     variance: float,
+    thorough: float,
     repeats: int,
     rng: Generator,
     out: Array,
 ) -> float:
-    """Fill the rows of ``out`` with draws. Return the errors' squared scale at the last."""
-    normal = Normal(sample.columns, np.empty(sample.y.size), np.empty(sample.y.size), 1.0)
+    """Fill the rows of ``out`` with draws. Return the errors' squared scale at the last.
+
+    ``normal`` holds the columns, and is left with the last weights of the rows.
+    """
     for i in range(len(out)):
         for _ in range(repeats):
             variance = _weigh(sample, _predictor(sample, at.phi), variance, rng, normal)
-            gibbs(normal, space, at, rng)
+            sparse_gibbs(normal, space, visits, at, thorough, rng)
         for j in range(at.phi.size):
             out[i, j] = at.phi[j]
         if sample.intercept and not sample.binary:

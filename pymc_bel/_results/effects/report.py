@@ -44,7 +44,7 @@ class Report:
         columns["lower"], columns["upper"] = interval(draws, prob)
         if zeros:
             columns["inclusion"] = (draws != self.null).mean(axis=0)
-        chains = (draws - (self.null or 0)).reshape(*posterior.draws.shape[:2], -1)
+        chains = (draws - (self.null or 0)).reshape(*posterior.held.shape[:2], -1)
         checks = diagnose(chains, zeros=zeros)
         columns |= {"ess_bulk": checks.ess, "r_hat": checks.r_hat}
         values = np.full((len(self.index), len(columns)), np.nan)
@@ -54,7 +54,7 @@ class Report:
         return table
 
     def _idata(self, posterior: Posterior) -> Any:
-        chains, length, _ = posterior.draws.shape
+        chains, length, _ = posterior.held.shape
         labels = list(self.index)
         if self.index.nlevels > 1:
             labels = [f"{x[0]} | {setting(self.index.names[1:], x[1:])}" for x in labels]

@@ -39,6 +39,8 @@ def read_labels(name: str, column: Any) -> tuple[np.ndarray, pd.Index]:
 
 def check_twins(name: str, labels: Sequence[Any]) -> None:
     """Warn of labels that differ in spaces or capitals alone; but "Aa" and "aa" may be meant."""
+    if len(labels) < 2:
+        return
     names = [spelling(label) for label in labels]
     kinds = pd.factorize(np.array([x.casefold() if len(x) > 2 else x for x in names], object))[0]
     if kinds.size and kinds.max() + 1 < kinds.size:
