@@ -19,9 +19,8 @@ def to_groups(design: Design, posterior: Posterior) -> dict[str, xr.Dataset]:
     """Return the groups ``posterior`` and ``sample_stats``."""
     draws = posterior.held
     own = "CO" if isinstance(draws, np.ndarray) else "C"  # Never a view of the fit's own draws.
-    variables: dict[str, Any] = {
-        "beta": ((*SAMPLE, "predictor"), np.require(draws[..., int(design.intercept) :], float, own))
-    }
+    beta = np.require(draws[..., int(design.intercept) :], float, own)
+    variables: dict[str, Any] = {"beta": ((*SAMPLE, "predictor"), beta)}
     if design.intercept:
         variables["intercept"] = (SAMPLE, draws[..., :1][..., 0].copy())
     if posterior.gamma_draws is not None:

@@ -9,7 +9,7 @@ from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.penalized import penalized_columns, shrunk_columns
 from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._mcmc.sampling import Settings, named_statistics
-from pymc_bel._mcmc.subsets.chains import Lengths, run_chains, sparse_chains
+from pymc_bel._mcmc.subsets.chains import Lengths, persistent_chains, run_chains
 from pymc_bel._mcmc.subsets.of_scores import working_sampler
 from pymc_bel._mcmc.subsets.samplers import Exact
 from pymc_bel._mcmc.subsets.structure import Structure
@@ -28,7 +28,6 @@ PATIENCE = 4e-3  # Roughly the most seconds for one draw, where a chain mixes sl
 # Rows to spare, beyond the coefficients. With hardly any the blended likelihood says little. With
 # half a row for each shrunk coefficient, or twenty in all, it and the working one about agree.
 HARDLY_ANY, SPARE, ENOUGH = 0.125, 0.5, 20
-MOST_SWEEPS = 8  # For one draw under a working likelihood.
 
 
 def structure_of(design: Design, options: Options, instrumented: np.ndarray) -> Structure:
@@ -125,9 +124,7 @@ def sample_subsets(
     lengths = Lengths(settings.draws, settings.tune, settings.chains, PATIENCE)
     how = settings.seed, settings.n_jobs, settings.progress.value
     if needs_working(design, options):
-        working = working_sampler(likelihood.moments, structure)
-        lengths = replace(lengths, patience=MOST_SWEEPS * working.seconds)
-        few = sparse_chains(working, lengths, *how)[0]
+        few = persistent_chains(working_sampler(likelihood.moments, structure), lengths, *how)
         sizes = (few.pooled != 0).sum(axis=1).reshape(few.shape[:2]) - design.intercept
         return few, {"subset_size": sizes}
     sampler = Exact.build(likelihood, structure).for_intervals()

@@ -115,7 +115,9 @@ def certainty(
     ax.axvline(0.5, **GUIDE)
     ax.set_yticks(place, [names[j] for j in shown])
     what = "Probability of the sign" + ", or of the set" * bool(sets)
-    ax.set(xlim=(0, 1), ylim=(heights.sum() - 0.5, -0.5), xlabel=what + _more(kept.size - shown.size))
+    ax.set(
+        xlim=(0, 1), ylim=(heights.sum() - 0.5, -0.5), xlabel=what + _more(kept.size - shown.size)
+    )
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2 if sets else 3, frameon=False)
     return ax
 

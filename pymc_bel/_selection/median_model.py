@@ -10,9 +10,9 @@ from pymc_bel._mcmc.sampling import SHORT_DRAWS, SHORT_TUNE, Settings, sample
 from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._priors.prior import Prior
 from pymc_bel._selection.credible_sets import Alternatives
-from pymc_bel._selection.purity import design_columns
 from pymc_bel._selection.ledoit_wolf import shrunk_precision
 from pymc_bel._selection.light_tails import kurtosis
+from pymc_bel._selection.purity import design_columns
 from pymc_bel._selection.rules import Candidates, Verdict
 from pymc_bel._selection.signs import project, sign_probabilities
 from pymc_bel._selection.subsets import sample_subsets

@@ -14,7 +14,7 @@ from pymc_bel._fitting.options import Options
 from pymc_bel._fitting.spike_slab import needs_working, sample_subsets, structure_of
 from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._mcmc.checks.convergence import diagnose
-from pymc_bel._mcmc.subsets.chains import Lengths, Sampler, sparse_chains
+from pymc_bel._mcmc.subsets.chains import Lengths, Sampler, persistent_chains, sparse_chains
 from pymc_bel._mcmc.subsets.of_scores import working_sampler
 from pymc_bel._mcmc.subsets.samplers import Approximate, Exact, basis_of
 from pymc_bel._mcmc.subsets.structure import Structure
@@ -115,8 +115,8 @@ def _with_rows(design: Design, options: Options, wanted: Options, posterior: Pos
     structure, moments = structure_of(design, wanted, likelihood.instrumented), likelihood.moments
     working, seed, remainder = needs_working(design, options), options.stream("subsets"), None
     if working and not options.prior_record.exact_zeros:
-        lengths = Lengths(MOST_DRAWS // CHAINS, 2 * TUNE, CHAINS, patience=0.0)
-        theta = sparse_chains(working_sampler(moments, structure), lengths, seed)[0].pooled
+        lengths = Lengths(MOST_DRAWS // CHAINS, 2 * TUNE, CHAINS, patience=SECONDS / FEWEST_DRAWS)
+        theta = persistent_chains(working_sampler(moments, structure), lengths, seed).pooled
         source = SLAB + "a working likelihood"
     elif not options.prior_record.exact_zeros:
         used = sharpened(likelihood) if options.blended else likelihood

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import sparse, special, stats
 
 from pymc_bel._selection.ledoit_wolf import shrunk_precision
 from pymc_bel._selection.signs import project
@@ -46,7 +46,7 @@ def test_projection_is_least_squares_on_the_kept_columns():
     rng = np.random.default_rng(0)
     X, draws = rng.normal(size=(30, 4)).cumsum(axis=1), rng.normal(size=(3, 4))
     kept = np.array([True, False, True, False])
-    projected = project(draws, X, kept)
+    projected = project(sparse.csc_array(draws), X, kept).toarray()
     assert_allclose(projected[:, kept], np.linalg.lstsq(X[:, kept], X @ draws.T)[0].T)
     assert not projected[:, ~kept].any()
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from pymc_bel._numba.jit import borrowing, compiled
+from pymc_bel._numba.jit import borrowing, compiled, inlined
 from pymc_bel._utils.arrays import Array
 
 
@@ -37,7 +37,7 @@ class Active(NamedTuple):
     places: NDArray[np.int64]  # Where each coefficient is among the members; -1 if it is out.
     root: Array
     white: Array
-    weighted: Array  # The members' rows of the normal's matrix, times its weights.
+    weighted: Array  # Room for a row of the normal's matrix, times its weights.
     work: Array
 
 
@@ -49,7 +49,7 @@ def empty(normal: Normal, capacity: int) -> Active:
         np.full(len(normal.matrix), -1),
         np.empty((capacity, capacity)),
         np.empty(capacity),
-        np.empty((capacity, normal.weights.size)),
+        np.empty(normal.weights.size),
         np.empty(capacity),
     )
 
@@ -65,15 +65,17 @@ def enter(normal: Normal, active: Active, j: int, precision: float, commit: bool
     k, n = active.size[0], weights.size
     own, pull = (0.0, 0.0) if n else (matrix[j, j], normal.pull[j])
     for i in range(n):
-        own += weights[i] * matrix[j, i] * matrix[j, i]
+        weighted[i] = weights[i] * matrix[j, i]
+        own += weighted[i] * matrix[j, i]
         pull += normal.pull[i] * matrix[j, i]
     own, pull = heat * own, heat * pull
     for t in range(k):
         overlap[t] = 0.0
     for s in range(k):
-        cross = 0.0 if n else matrix[j, active.members[s]]
+        member = active.members[s]
+        cross = 0.0 if n else matrix[j, member]
         for i in range(n):
-            cross += weighted[s, i] * matrix[j, i]
+            cross += weighted[i] * matrix[member, i]
         cross *= heat
         for t in range(k):
             overlap[t] += cross * root[s, t]
@@ -89,44 +91,59 @@ def enter(normal: Normal, active: Active, j: int, precision: float, commit: bool
             for t in range(k):
                 along += root[s, t] * overlap[t]
             root[s, k], root[k, s] = -along * spread, 0.0
-        for i in range(n):
-            weighted[k, i] = weights[i] * matrix[j, i]
         root[k, k], white[k] = spread, pull * spread
         active.members[k], active.places[j], active.size[0] = j, k, k + 1
     return (pull * pull / left + math.log(precision / left)) / 2 if precision > 0 else 0.0
 
 
-@partial(borrowing, fastmath=True)
-def leave(active: Active, j: int, precision: float, commit: bool) -> float:
-    """Return the log Bayes factor of removing a member; remove it if ``commit``."""
+@inlined
+def _marginal(active: Active, j: int) -> tuple[float, float]:
+    """Return a member's mean and variance."""
+    place, mean, variance = active.places[j], 0.0, 0.0
+    for t in range(active.size[0]):
+        mean += active.root[place, t] * active.white[t]
+        variance += active.root[place, t] ** 2
+    return mean, variance
+
+
+@inlined
+def without(active: Active, j: int, precision: float) -> float:
+    """Return the log Bayes factor of removing a member."""
+    mean, variance = _marginal(active, j)
+    return -(mean * mean / variance + math.log(precision * variance)) / 2
+
+
+@borrowing
+def leave(active: Active, j: int) -> None:
+    """Remove a member. A reflection turns its row onto the last axis, which is then cut off."""
     root, white, mirror = active.root, active.white, active.work
-    k, place = active.size[0], active.places[j]
-    variance, mean, last = 0.0, 0.0, k - 1
+    k, place, last = active.size[0], active.places[j], active.size[0] - 1
+    mean, variance = _marginal(active, j)
     for t in range(k):
         mirror[t] = root[place, t]
-        variance += mirror[t] * mirror[t]
-        mean += mirror[t] * white[t]
-    if commit:
-        # A reflection turns the member's row onto the last axis, which is then cut off.
-        length = math.copysign(math.sqrt(variance), mirror[last])
-        mirror[last] += length
-        factor = 1 / (length * mirror[last])
-        along = factor * (mean + length * white[last])
+    length = math.copysign(math.sqrt(variance), mirror[last])
+    mirror[last] += length
+    factor = 1 / (length * mirror[last])
+    along = factor * (mean + length * white[last])
+    for t in range(k):
+        white[t] -= along * mirror[t]
+        root[place, t] = root[last, t]
+    for s in range(last):
+        along = 0.0
         for t in range(k):
-            white[t] -= along * mirror[t]
-            root[place, t] = root[last, t]
-        for s in range(last):
-            along = 0.0
-            for t in range(k):
-                along += root[s, t] * mirror[t]
-            along *= factor
-            for t in range(k):
-                root[s, t] -= along * mirror[t]
-        for i in range(active.weighted.shape[1]):
-            active.weighted[place, i] = active.weighted[last, i]
-        active.members[place], active.places[active.members[last]] = active.members[last], place
-        active.places[j], active.size[0] = -1, last
-    return -(mean * mean / variance + math.log(precision * variance)) / 2
+            along += root[s, t] * mirror[t]
+        along *= factor
+        for t in range(k):
+            root[s, t] -= along * mirror[t]
+    active.members[place], active.places[active.members[last]] = active.members[last], place
+    active.places[j], active.size[0] = -1, last
+
+
+@inlined
+def undo(active: Active) -> None:
+    """Remove the member that entered last, if none has left since. The rest is as it was."""
+    active.size[0] -= 1
+    active.places[active.members[active.size[0]]] = -1
 
 
 @compiled

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
 
@@ -11,7 +11,7 @@ from numpy.random import Generator, SeedSequence, default_rng
 from scipy import sparse
 
 from pymc_bel._mcmc.chain import STATISTICS
-from pymc_bel._mcmc.checks.convergence import diagnose
+from pymc_bel._mcmc.checks.convergence import ESS_PER_CHAIN, diagnose
 from pymc_bel._mcmc.sampling import Progress, children
 from pymc_bel._utils import parallel
 from pymc_bel._utils.arrays import Array
@@ -20,6 +20,7 @@ from pymc_bel._utils.sparse_draws import SparseDraws, compressed
 STRETCH = 20  # Sweeps between two looks at progress and interrupts.
 CELLS = 1_000_000  # Draws times coefficients that are held with their zeros.
 WANTED_ESS = 0.25  # For each draw, of the slowest coefficient. Sweeps are added to reach it.
+MARGIN, FEWEST_MORE, MOST_MORE = 1.5, 2, 6  # Factors on the sweeps of chains that are run again.
 
 # Takes whether to tune and the sweeps for each draw; fills the rows of draws and of statistics.
 Advance = Callable[[bool, int, Array, Array], None]
@@ -46,6 +47,7 @@ class Lengths:
     tune: int
     chains: int
     patience: float  # The most `Sampler.seconds` that added sweeps may bring one draw to.
+    sweeps: int = 1  # The fewest for each draw, also while tuning.
 
 
 def _run(
@@ -83,10 +85,11 @@ def _chain(
         (lambda count: None) if progress.value is None else partial(progress.value.advance, index)
     )
     run = partial(_run, sampler.start(default_rng(seed)), sampler.basis.shape[0], report=report)
-    trial, statistics = (part[lengths.tune // 4 :] for part in run(lengths.tune, 1, True))
+    trial, statistics = (part[lengths.tune // 4 :] for part in run(lengths.tune, lengths.sweeps, True))
     evaluations = statistics[:, STATISTICS.index("n_steps")].sum() / max(len(statistics), 1)
     most = int(lengths.patience / sampler.seconds / max(evaluations / 2, 1.0))
-    phi, statistics = run(lengths.draws, min(_sweeps_needed(trial), most) if most > 1 else 1, False)
+    sweeps = min(_sweeps_needed(trial), most) if most > lengths.sweeps else 1
+    phi, statistics = run(lengths.draws, max(sweeps, lengths.sweeps), False)
     return phi @ sampler.basis.T, statistics
 
 
@@ -110,6 +113,28 @@ def sparse_chains(
         if counter is not None:
             counter.advance(index, 0, least=length)
     return SparseDraws(sparse.vstack(chains, format="csr").tocsc(), len(chains)), statistics
+
+
+def persistent_chains(
+    sampler: Sampler,
+    lengths: Lengths,
+    seed: int | SeedSequence | None,
+    n_jobs: int | None = 1,
+    progress: Callable[[int, int], None] | None = None,
+) -> SparseDraws:
+    """Run the chains again with more sweeps while they fail the checks, and patience lasts.
+
+    Most posteriors need one sweep for a draw. Which need more shows best between chains.
+    """
+    most, lengths = int(lengths.patience / sampler.seconds), replace(lengths, patience=0.0)
+    while True:
+        draws = sparse_chains(sampler, lengths, seed, n_jobs, progress)[0]
+        checks = diagnose(draws, zeros=True)
+        if checks.passed or FEWEST_MORE * lengths.sweeps > most or lengths.draws < 2 * ESS_PER_CHAIN:
+            return draws
+        shortfall = checks.needed_ess / np.fmin.reduce(checks.ess, initial=checks.needed_ess)
+        factor = np.clip(MARGIN * shortfall, FEWEST_MORE, MOST_MORE)
+        lengths = replace(lengths, sweeps=min(round(factor * lengths.sweeps), most))
 
 
 def run_chains(

@@ -13,17 +13,18 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from pymc_bel._mcmc.subsets.active import Active, Normal, draw, empty, enter, leave
+from pymc_bel._mcmc.subsets.active import Active, Normal, draw, empty, enter, leave, undo, without
 from pymc_bel._mcmc.subsets.moves import Integers, Position, SubsetSpace, count_claims, gibbs
 from pymc_bel._numba.jit import borrowing, compiled, inlined
 from pymc_bel._numba.kernels import cholesky, dot, solve_lower
 from pymc_bel._priors.slab import Slab, draw_precisions, log_odds, prior_precision
 from pymc_bel._utils.arrays import Array
 
-BLIND = 15.0  # Visits in a sweep that are spread evenly over all blocks.
-OFTEN = 0.1  # A block that is in with this probability is visited once in each sweep.
-THOROUGH = 0.01  # The share of sweeps that try every block, alone and with a similar one.
-FIRST_SWEEPS = 5  # Of that kind, with which a chain starts.
+OFTEN = 0.2  # A block that is in with this probability is visited once in each sweep.
+BLIND, FEWEST_BLIND, MOST_BLIND = 200.0, 3.0, 100.0  # Visits that are spread evenly; see `Visits`.
+THOROUGH = 0.002  # The share of sweeps that try every block, alone and with a similar one.
+PAUSE = 7  # Sweeps, times the square of the looks so far, before `Visits` looks again.
+FIRST_SWEEPS = 3  # Of that kind, with which a chain starts.
 
 
 def sparse_space(space: SubsetSpace) -> SubsetSpace:
@@ -81,12 +82,14 @@ def _switch_on(
 
 
 @inlined
-def _switch_off(space: SubsetSpace, at: Position, subset: _Subset, b: int) -> None:
+def _switch_off(space: SubsetSpace, at: Position, subset: _Subset, b: int, newest: bool) -> None:
     for i in range(space.edges[b], space.edges[b + 1]):
         j = space.needs[i]
         subset.claims[j] -= 1
-        if subset.claims[j] == 0:
-            leave(subset.active, j, at.precisions[j], True)
+        if subset.claims[j] == 0 and newest:
+            undo(subset.active)
+        elif subset.claims[j] == 0:
+            leave(subset.active, j)
     at.on[b] = False
 
 
@@ -124,7 +127,7 @@ def _weigh_exits(space: SubsetSpace, at: Position, subset: _Subset, count: int) 
         if size < excess:
             out[s] = -math.inf
         elif size == 1:
-            out[s] = leave(subset.active, leaving[0], at.precisions[leaving[0]], False) - odds
+            out[s] = without(subset.active, leaving[0], at.precisions[leaving[0]]) - odds
         else:
             out[s] = _without_several(subset.active, leaving[:size], at.precisions) - odds
 
@@ -162,7 +165,7 @@ def _exchange(
         while s < count and weights[s] <= level:
             s += 1
         if s < count:
-            _switch_off(space, at, subset, lit[s])
+            _switch_off(space, at, subset, lit[s], s == before)
             lit[s], count = lit[count - 1], count - 1
 
 
@@ -194,7 +197,7 @@ def _try_each(
             _switch_on(normal, space, at, subset, b, rng)
             subset.lit[count] = b
             _weigh_exits(space, at, subset, count + 1)
-            _switch_off(space, at, subset, b)
+            _switch_off(space, at, subset, b, True)
             for s in range(count + 1):
                 odds = weights[s + (s == count)] - weights[count]
                 out[s, b] = min(odds, 1e300) if odds > -math.inf else -math.inf
@@ -209,20 +212,32 @@ def _alternatives(
 
 
 class Visits:
-    """How often one chain draws each block. Most hardly ever enter, so the others get the time."""
+    """How often one chain draws each block. Most hardly ever enter, so the others get the time.
 
-    def __init__(self, space: SubsetSpace) -> None:
-        self._space, self._lessons = space, 0
+    Effects hide each other as k log p nears the number of rows, for k of p blocks. The visits that
+    are spread evenly grow with the square of that ratio.
+    """
+
+    def __init__(self, space: SubsetSpace, rows: int) -> None:
+        self._space, self._rows, self._lessons, self._sweeps = space, rows, 0, 0
         self._chances = np.zeros(len(space.neighbours))
         self.sums = np.zeros(self._chances.size + 1)
 
-    def learn(self, normal: Normal, at: Position, rng: Generator) -> None:
-        """Estimate each block's probability given the others that are in. Later looks weigh more."""
+    def learn(self, normal: Normal, at: Position, sweeps: int, rng: Generator) -> None:
+        """Estimate each block's probability given the others that are in, after more ``sweeps``.
+
+        Looks grow rarer, and late ones weigh more.
+        """
+        self._sweeps += sweeps
+        if self._sweeps < PAUSE * self._lessons**2:
+            return
         odds = np.full((np.count_nonzero(at.on) + 1, at.on.size + 1), -np.inf)
         odds[-1, -1] = 0.0  # That no block joins them.
         _alternatives(normal, self._space, at, rng, odds)
         self._lessons += 1
         chances = special.softmax(odds, axis=1).sum(axis=0)[:-1]
         self._chances += (chances - self._chances) * 2 / (self._lessons + 1)
-        visits = self._chances / OFTEN + BLIND / max(at.on.size, 1)
+        crowding = self._chances.sum() * math.log(at.on.size + 1) / self._rows
+        blind = np.clip(BLIND * crowding**2, FEWEST_BLIND, MOST_BLIND)
+        visits = self._chances / OFTEN + blind / max(at.on.size, 1)
         np.cumsum(visits.clip(max=1.0), out=self.sums[1:])

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from pymc_bel._mcmc.subsets.active import Active, Normal, draw, empty, enter, leave
+from pymc_bel._mcmc.subsets.active import Active, Normal, draw, empty, enter, leave, without
 from pymc_bel._numba.jit import borrowing, compiled, inlined
 from pymc_bel._priors.slab import Slab, draw_precisions, log_odds
 from pymc_bel._utils.arrays import Array
@@ -146,7 +146,9 @@ def _toggle(normal: Normal, active: Active, j: int, precision: float, commit: bo
     if active.places[j] < 0:
         ratio = enter(normal, active, j, precision, commit)
     else:
-        ratio = leave(active, j, precision, commit)
+        ratio = without(active, j, precision)
+        if commit:
+            leave(active, j)
     return ratio
 
 

@@ -14,7 +14,13 @@ from scipy import sparse
 
 from pymc_bel._mcmc.subsets.active import Normal
 from pymc_bel._mcmc.subsets.chains import Advance
-from pymc_bel._mcmc.subsets.exchange import FIRST_SWEEPS, THOROUGH, Visits, sparse_gibbs, sparse_space
+from pymc_bel._mcmc.subsets.exchange import (
+    FIRST_SWEEPS,
+    THOROUGH,
+    Visits,
+    sparse_gibbs,
+    sparse_space,
+)
 from pymc_bel._mcmc.subsets.moves import Position, SubsetSpace
 from pymc_bel._mcmc.subsets.samplers import (
     BINARY,
@@ -71,7 +77,7 @@ class WorkingScores:
         return self.moments.log_likelihood(phi) - fitted[-1] + fitted[:-1] @ fitted[:-1] / 2
 
     def start(self, rng: Generator) -> Advance:
-        visits, null = Visits(self.space), self.moments.model.null()
+        visits, null = Visits(self.space, self.moments.shape.rows), self.moments.model.null()
         phi, space = sparse.linalg.spsolve(self.moments.basis.tocsc(), null), self.space
         on, g = np.zeros(len(space.neighbours), bool), np.array([space.slab.scale**2])
         at, normal = Position(on, phi, np.ones(phi.size), g), self._normal(phi)
@@ -86,7 +92,7 @@ class WorkingScores:
 
         for _ in range(FIRST_SWEEPS):
             step(1.0)
-        visits.learn(normal, at, rng)
+        visits.learn(normal, at, 0, rng)
 
         def advance(tune: bool, repeats: int, out: Array, statistics: Array) -> None:
             nonlocal normal, gap, tuned
@@ -100,7 +106,7 @@ class WorkingScores:
                         normal, total[:] = self._normal(total / math.ceil(tuned / 2)), 0.0
                         gap = self._gap(normal, phi)
             if tune:
-                visits.learn(normal, at, rng)
+                visits.learn(normal, at, repeats * len(out), rng)
 
         return advance
 

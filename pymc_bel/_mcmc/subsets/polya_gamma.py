@@ -8,59 +8,55 @@ import math
 
 from numpy.random import Generator
 
-from pymc_bel._numba.jit import compiled
+from pymc_bel._numba.jit import compiled, inlined
 
 CUT = 0.64  # Where the series for small values gives way to that for large ones.
+LEVY_MASS = 2 * math.erfc((2 * CUT) ** -0.5)  # Of the first term under `CUT`, where z = 0.
+SURE = 0.994  # The density is nowhere a smaller share of its first term.
 TERMS = 20  # Of the sum for a fractional shape. The rest hold a thousandth of its variance or less.
 
 
-@compiled
-def _term(n: int, x: float) -> float:
-    k = n + 0.5
-    if x > CUT:
-        return math.pi * k * math.exp(-((k * math.pi) ** 2) * x / 2)
-    return math.pi * k * (2 / math.pi / x) ** 1.5 * math.exp(-2 * k * k / x)
+@inlined
+def _within_series(x: float, level: float) -> bool:
+    """Tell whether the density at x, over its first term, exceeds a level."""
+    total, n = 1.0, 0
+    while level > SURE:
+        n += 1
+        term = (2 * n + 1) * math.exp(-n * (n + 1) * (math.pi**2 * x / 2 if x > CUT else 2 / x))
+        total += -term if n % 2 else term
+        if (level <= total) == bool(n % 2):
+            return level <= total
+    return True
 
 
-@compiled
-def _below_cut(z: float, rng: Generator) -> float:
-    """Draw an inverse Gaussian of mean 1 / z and shape 1, given that it is under `CUT`."""
-    while z * CUT >= 1:
-        x = rng.wald(1 / z, 1.0)
-        if x < CUT:
-            return x
-    while True:
-        e = rng.standard_exponential()
-        x = CUT / (1 + CUT * e) ** 2
-        if rng.random() < math.exp(-(e * e * CUT + z * z * x) / 2):
-            return x
-
-
-@compiled
+@inlined
 def polya_gamma(eta: float, rng: Generator) -> float:
-    """Draw from PG(1, eta)."""
+    """Draw from PG(1, eta).
+
+    Under `CUT` the first term is an inverse Gaussian density. That is its own envelope if its mean
+    is there too, and otherwise has the one for z = 0.
+    """
     z = min(abs(eta) / 2, 300.0)
-    rate, root = math.pi**2 / 8 + z * z / 2, math.sqrt(2 * CUT)
+    rate, steep = math.pi**2 / 8 + z * z / 2, z * CUT >= 1
     above = math.pi / 2 / rate * math.exp(-rate * CUT)
-    below = math.exp(-z) * math.erfc((1 - CUT * z) / root)
-    below += math.exp(z) * math.erfc((1 + CUT * z) / root)
+    below = 2 * math.exp(-z) if steep else LEVY_MASS
     while True:
         if rng.random() * (above + below) < above:
-            x = CUT + rng.standard_exponential() / rate
+            x, kept = CUT + rng.standard_exponential() / rate, True
+        elif steep:
+            x = rng.wald(1 / z, 1.0)
+            kept = x < CUT
         else:
-            x = _below_cut(z, rng)
-        total, n = _term(0, x), 0
-        level = rng.random() * total
-        while True:
-            n += 1
-            total += -_term(n, x) if n % 2 else _term(n, x)
-            if n % 2 and level <= total:
-                return x / 4
-            if not n % 2 and level > total:
-                break
+            e = rng.standard_exponential()
+            while e * e * CUT > 2 * rng.standard_exponential():
+                e = rng.standard_exponential()
+            x = CUT / (1 + CUT * e) ** 2
+            kept = z * z * x < 2 * rng.standard_exponential()
+        if kept and _within_series(x, rng.random()):
+            return x / 4
 
 
-@compiled
+@inlined
 def polya_gamma_sum(shape: float, eta: float, rng: Generator) -> float:
     """Draw from PG(shape, eta). A fraction is a sum of gammas, with the mean of all but `TERMS`."""
     total, fraction = 0.0, shape % 1

@@ -257,22 +257,22 @@ class Working:
     @property
     def seconds(self) -> float:
         size, rows = self.sample.columns.shape
-        return 5e-5 + 2e-7 * rows + 3 * THOROUGH * size * (2e-7 + 1e-9 * rows)
+        return 5e-5 + 1e-7 * rows + size * (5e-9 + THOROUGH * (1e-6 + 4e-9 * rows))
 
     def start(self, rng: Generator) -> Advance:
-        sample, space, visits = self.sample, self.space, Visits(self.space)
-        size, rows = sample.columns.shape
+        sample, space, (size, rows) = self.sample, self.space, self.sample.columns.shape
+        visits = Visits(space, rows)
         at = _position(space, np.zeros(len(space.neighbours), bool), np.zeros(size))
         normal = Normal(sample.columns, np.empty(rows), np.empty(rows), 1.0)
         run = partial(advance_working, sample, normal, space, visits.sums, at)
         variance = run(1.0, 1.0, FIRST_SWEEPS, rng, np.empty((1, size)))
-        visits.learn(normal, at, rng)
+        visits.learn(normal, at, 0, rng)
 
         def advance(tune: bool, repeats: int, out: Array, statistics: Array) -> None:
             nonlocal variance
             variance = run(variance, THOROUGH, repeats, rng, out)
             if tune:
-                visits.learn(normal, at, rng)
+                visits.learn(normal, at, repeats * len(out), rng)
 
         return advance
 
