@@ -16,10 +16,11 @@ from benchmarks.selection.common import SERIAL, ratio
 
 SCRIPT = Path(__file__).with_name("susie.R")
 GENOTYPES, SEED = "N3finemapping", 2020  # Constants were chosen on N2finemapping, with seed 0.
-SCENARIOS = ("normal", "t3", "variance", "logistic")
+SCENARIOS = ("normal", "t3", "variance", "logistic", "skewed")
 EFFECTS, REPLICATES = 3, 200
 EXPLAINED = 0.2  # The effects' share of the variance, as in the example of that package.
-CARRIERS, NOISIER = (0.01, 0.05), 5.0  # A rare variant's share of rows, and its factor on errors.
+# A variant that changes the variance: its least and most share of rows, and its factor on errors.
+NOISIER = {"variance": (0.01, 0.05, 5.0), "skewed": (0.2, 0.5, 2.0)}
 
 
 class Answer(NamedTuple):
@@ -46,10 +47,12 @@ def planted(X: np.ndarray, scenario: str, rng: np.random.Generator) -> tuple[np.
     if scenario == "logistic":  # The share is that of the latent variable.
         return 1.0 * (signal * np.pi / 3**0.5 > rng.logistic(size=n)), set(true)
     errors = rng.standard_t(3, n) / 3**0.5 if scenario == "t3" else rng.normal(size=n)
-    if scenario == "variance":
-        carriers = np.abs(X - np.median(X, axis=0)) > 0.5
-        rare = np.flatnonzero(np.digitize(carriers.mean(axis=0), CARRIERS) == 1)
-        scales = np.where(carriers[:, rng.choice(np.setdiff1d(rare, true))], NOISIER, 1.0)
+    if scenario == "skewed":
+        errors = rng.exponential(size=n) - 1
+    if scenario in NOISIER:
+        (*shares, factor), carriers = NOISIER[scenario], np.abs(X - np.median(X, axis=0)) > 0.5
+        such = np.flatnonzero(np.digitize(carriers.mean(axis=0), shares) == 1)
+        scales = np.where(carriers[:, rng.choice(np.setdiff1d(such, true))], factor, 1.0)
         errors *= scales / np.sqrt(np.mean(scales**2))
     return signal + errors, set(true)
 
