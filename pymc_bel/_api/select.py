@@ -133,6 +133,6 @@ def _by_sign(
     size = likelihood.moments.shape.parameters
     structure = Structure.build(np.pad(penalized, (0, size - len(names))), np.arange(size), {})
     found = under_likelihood(likelihood, structure, seed)
-    verdict, draws, heading = decided(found, fdr, slice(len(names)))
+    verdict, draws, heading = decided(found, fdr, as_names(names))
     heading = [line.replace("the fit's", "the model's") for line in heading]
     return Selection("sign", names, verdict, draws.mean(axis=0)[: len(names)], grounds=heading)

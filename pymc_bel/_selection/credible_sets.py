@@ -1,7 +1,8 @@
 """Credible sets (Wang, Sarkar, Carbonetto and Stephens 2020), read from joint draws of subsets.
 
-A set is a group of correlated blocks of which at least one is in with probability `COVERAGE`, and
-from which none can be spared. No block is in two sets.
+A set is a group of correlated blocks of which at least one is in with probability `COVERAGE`. No
+block is in two sets. The draws that choose the members also give their probability, and so flatter
+a large set. A set of several therefore goes on to `AIM`, as far as blocks take turns with it.
 """
 
 from collections.abc import Sequence
@@ -14,7 +15,8 @@ from scipy import sparse
 from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._selection.purity import Columns, Correlations
 
-COVERAGE, LEAST_PURITY = 0.95, 0.5
+COVERAGE, AIM, LEAST_PURITY = 0.95, 0.975, 0.5
+TURNS = 2.0  # How many times likelier a block must be where a set is out, to take turns with it.
 NEGLIGIBLE = 5e-4  # A block that is in so seldom joins no set.
 TWIN = 1 - 1e-12  # The correlation of columns that nothing can tell apart.
 CHUNK = 200  # Blocks whose correlations with all are held at a time.
@@ -53,8 +55,8 @@ class Alternatives:
                 others[: seed + 1] = False  # A set is grown from its likeliest member.
                 if free[seed] and self._shares[seed] + self._shares @ (others & free) >= COVERAGE:
                     group = self._grown(seed, others & free)
-                    if self._probability(group) >= COVERAGE:
-                        found.append(self._closed(self._pruned(group, COVERAGE), free))
+                    if (most := self._probability(group)) >= COVERAGE:
+                        found.append(self._closed(self._pruned(group, min(most, AIM)), free))
         return found
 
     def around(self, blocks: np.ndarray, sets: Sequence[CredibleSet]) -> list[CredibleSet]:
@@ -65,7 +67,7 @@ class Alternatives:
             if free[seed]:
                 group = self._grown(seed, free)
                 most = self._probability(group)
-                level = COVERAGE if most >= COVERAGE else COVERAGE * most
+                level = min(most, AIM) if most >= COVERAGE else COVERAGE * most
                 found.append(self._closed(self._pruned(group, level, spared=1), free))
         return found
 
@@ -82,10 +84,12 @@ class Alternatives:
             missed[self._draws.indices[edges[group[-1]] : edges[group[-1] + 1]]] = 0.0
             gains = self._draws @ missed / missed.size
             allowed = allowed & (gains > 0) & (self._near(group[-1]) >= LEAST_PURITY)
-            if np.mean(missed == 0) >= COVERAGE or not allowed.any():
+            reached, by_chance = np.mean(missed == 0), self._shares * missed.mean()
+            if reached >= COVERAGE:
+                allowed &= gains > TURNS * by_chance
+            if reached >= (AIM if len(group) > 1 else COVERAGE) or not allowed.any():
                 return group
-            turns = np.where(allowed, gains - self._shares * missed.mean(), -np.inf)
-            group.append(int(turns.argmax()))
+            group.append(int(np.where(allowed, gains - by_chance, -np.inf).argmax()))
 
     def _pruned(self, group: list[int], level: float, spared: int = 0) -> list[int]:
         """Drop blocks, but not the first ``spared``, while the probability stays at this level."""

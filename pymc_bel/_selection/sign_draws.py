@@ -1,7 +1,8 @@
 """The rule "sign": finding the draws that it reads, and saying what they are."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,11 +22,13 @@ from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._moments.outcomes.scores import Scores
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._selection.light_tails import sharpened
+from pymc_bel._selection.moment_check import Doubt, corrected, doubts
 from pymc_bel._selection.purity import Columns, adjusted_columns, design_columns
 from pymc_bel._selection.rules import Verdict
 from pymc_bel._selection.signs import FDR, Remainder, by_sign, project
 from pymc_bel._selection.submodels import Submodels
 from pymc_bel._tables import Design
+from pymc_bel._tables.input.table import listing
 from pymc_bel._tables.partitioned.rowless import Rowless
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import triangle
@@ -74,6 +77,8 @@ class _Grounds(NamedTuple):
     metric: Callable[[np.ndarray], Array]
     source: str
     columns: Columns
+    # From a verdict, the grounds as the moments correct them, and the effects that they doubt.
+    checked: Callable[[Verdict], "tuple[_Grounds, list[Doubt]]"] | None = None
 
 
 def _without_rows(
@@ -120,7 +125,7 @@ def _with_rows(design: Design, options: Options, wanted: Options, posterior: Pos
         source = SLAB + "a working likelihood"
     elif not options.prior_record.exact_zeros:
         used = sharpened(likelihood) if options.blended else likelihood
-        theta, _, _, remainder, _, source, _ = under_likelihood(used, structure, seed)
+        theta, _, _, remainder, _, source, *_ = under_likelihood(used, structure, seed)
         source += "" if used is likelihood else ", with moments adapted to light-tailed errors"
     elif wanted == options:
         theta, source = _own_draws(posterior), OWN_DRAWS
@@ -129,8 +134,32 @@ def _with_rows(design: Design, options: Options, wanted: Options, posterior: Pos
         check_convergence(diagnose(chains, zeros=True), options)
         theta = pooled_sparsely(chains)
         source = "Probabilities: under the fit's prior and likelihood, with the terms as asked"
+    basis = basis_of(likelihood, structure)
+    build = partial(_grounds, design, options, likelihood, structure, basis, working, remainder)
+
+    def checked(verdict: Verdict) -> tuple[_Grounds, list[Doubt]]:
+        doubted = doubts(moments, theta, structure, verdict.sets or (), verdict.kept)
+        return build(corrected(theta, doubted), source) if doubted else found, doubted
+
+    # The other working likelihoods have the moments for their scores.
+    checks = working and options.family_record.least_squares
+    found = build(theta, source := source + ", checked against the moments" * checks)
+    return found._replace(checked=checked if checks else None)
+
+
+def _grounds(
+    design: Design,
+    options: Options,
+    likelihood: Likelihood,
+    structure: Structure,
+    basis: sparse.csc_array,
+    working: bool,
+    remainder: Remainder | None,
+    theta: sparse.csc_array,
+    source: str,
+) -> _Grounds:
     # With instruments the best predictor is the biased one.
-    mean, family = theta.mean(axis=0), options.family_record
+    mean, family, moments = theta.mean(axis=0), options.family_record, likelihood.moments
     predicts = family.regression and design.instruments is None
     curved = predicts and family.smooth and not family.least_squares
     submodels = Submodels(moments, mean) if curved else None
@@ -151,7 +180,7 @@ def _with_rows(design: Design, options: Options, wanted: Options, posterior: Pos
             moments.X, submodels.weights(kept) if submodels else moments.data.counts
         )
 
-    basis, free = basis_of(likelihood, structure), structure.blocks < 0
+    free = structure.blocks < 0
     columns = design_columns(likelihood, basis, None if working else remainder(free)[0], free)
     return _Grounds(theta, structure, basis, remainder, metric, source, columns)
 
@@ -172,24 +201,33 @@ def select_by_sign(
         found = _without_rows(design, options, wanted, posterior)
     else:
         found = _with_rows(design, options, wanted, posterior)
-    verdict, draws, heading = decided(found, fdr, slice(int(design.intercept), None))
+    verdict, draws, heading = decided(found, fdr, design.names, int(design.intercept))
     return verdict, by_rows(posterior.scaling.to_user, draws), heading
 
 
 def decided(
-    found: _Grounds, fdr: float | None, shown: slice
+    found: _Grounds, fdr: float | None, names: Sequence[str], first: int = 0
 ) -> tuple[Verdict, sparse.csc_array, list[str]]:
-    """Return the verdict on some parameters, draws of all on the kept ones, and a heading."""
-    theta, structure, basis, remainder, metric, source, columns = found
-    verdict = by_sign(theta, structure, basis, remainder, columns, fdr)
-    draws = project(theta, metric(verdict.kept), verdict.kept)
+    """Return the verdict on the named parameters, draws of all on the kept ones, and a heading."""
+
+    def judge(on: _Grounds) -> Verdict:
+        return by_sign(on.theta, on.structure, on.basis, on.remainder, on.columns, fdr)
+
+    verdict = judge(found)
+    found, doubted = found.checked(verdict) if found.checked else (found, [])
+    verdict = judge(found) if doubted else verdict
+    draws = project(found.theta, found.metric(verdict.kept), verdict.kept)
     rule = (
         f"Kept: signs that are probably right, with at most {FDR:.0%} false"
         if fdr is None
         else f"Kept: the largest set with at most {100 * fdr:g}% of false signs"
     )
-    verdict = verdict.at(np.arange(theta.shape[1])[shown])
-    return verdict, draws, [rule, _error_rate(verdict), source]
+    verdict = verdict.at(first + np.arange(len(names)))
+    heading = [rule, _error_rate(verdict), found.source]
+    if doubted:
+        leaders = listing([names[each.members[0] - first] for each in doubted])
+        heading.append(f"Lowered by the moments, as the errors' spread depends on it: {leaders}")
+    return verdict, draws, heading
 
 
 def _error_rate(verdict: Verdict) -> str:

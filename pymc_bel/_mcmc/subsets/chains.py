@@ -85,7 +85,9 @@ def _chain(
         (lambda count: None) if progress.value is None else partial(progress.value.advance, index)
     )
     run = partial(_run, sampler.start(default_rng(seed)), sampler.basis.shape[0], report=report)
-    trial, statistics = (part[lengths.tune // 4 :] for part in run(lengths.tune, lengths.sweeps, True))
+    trial, statistics = (
+        part[lengths.tune // 4 :] for part in run(lengths.tune, lengths.sweeps, True)
+    )
     evaluations = statistics[:, STATISTICS.index("n_steps")].sum() / max(len(statistics), 1)
     most = int(lengths.patience / sampler.seconds / max(evaluations / 2, 1.0))
     sweeps = min(_sweeps_needed(trial), most) if most > lengths.sweeps else 1
@@ -130,7 +132,11 @@ def persistent_chains(
     while True:
         draws = sparse_chains(sampler, lengths, seed, n_jobs, progress)[0]
         checks = diagnose(draws, zeros=True)
-        if checks.passed or FEWEST_MORE * lengths.sweeps > most or lengths.draws < 2 * ESS_PER_CHAIN:
+        if (
+            checks.passed
+            or FEWEST_MORE * lengths.sweeps > most
+            or lengths.draws < 2 * ESS_PER_CHAIN
+        ):
             return draws
         shortfall = checks.needed_ess / np.fmin.reduce(checks.ess, initial=checks.needed_ess)
         factor = np.clip(MARGIN * shortfall, FEWEST_MORE, MOST_MORE)

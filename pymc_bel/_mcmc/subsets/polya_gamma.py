@@ -8,7 +8,7 @@ import math
 
 from numpy.random import Generator
 
-from pymc_bel._numba.jit import compiled, inlined
+from pymc_bel._numba.jit import inlined
 
 CUT = 0.64  # Where the series for small values gives way to that for large ones.
 LEVY_MASS = 2 * math.erfc((2 * CUT) ** -0.5)  # Of the first term under `CUT`, where z = 0.

@@ -30,7 +30,7 @@ from pymc_bel._mcmc.subsets.corrected import advance_corrected
 from pymc_bel._mcmc.subsets.exchange import FIRST_SWEEPS, THOROUGH, Visits, sparse_space
 from pymc_bel._mcmc.subsets.moves import Position, SubsetSpace, advance_normal
 from pymc_bel._mcmc.subsets.structure import Structure
-from pymc_bel._mcmc.subsets.working import TAILS, Sample, advance_working
+from pymc_bel._mcmc.subsets.working import TAILS, Sample, advance_working, usual_values
 from pymc_bel._moments.function import Function
 from pymc_bel._moments.outcomes.scores import Scores
 from pymc_bel._moments.regression import Regression
@@ -240,8 +240,9 @@ class Working:
         unit = 1.0 if binary else mean_and_spread(data.y - offset, data.counts)[1]
         ones = bool(structure.blocks[0] < 0 and np.allclose(columns[0], 1.0, rtol=1e-12, atol=0))
         counts = data.counts * power_of_repeats(moments.X, data.y, data.counts)
+        usual = usual_values(columns, ones) if binary else np.empty(0)
         sample = Sample(
-            columns, data.y / unit, offset / unit, counts, binary, ones, np.array(tails)
+            columns, data.y / unit, offset / unit, counts, binary, ones, np.array(tails), usual
         )
         free = int(np.sum(structure.blocks < 0))
         distinct = int(patterns(moments.X).max()) + 1  # More columns would fit exactly.
