@@ -18,8 +18,8 @@ SAMPLE = ("chain", "draw")
 def to_groups(design: Design, posterior: Posterior) -> dict[str, xr.Dataset]:
     """Return the groups ``posterior`` and ``sample_stats``."""
     draws = posterior.held
-    own = "CO" if isinstance(draws, np.ndarray) else "C"  # Never a view of the fit's own draws.
-    beta = np.require(draws[..., int(design.intercept) :], float, own)
+    beta = draws[..., int(design.intercept) :]
+    beta = beta.copy() if isinstance(draws, np.ndarray) else beta  # Never a view of the fit's own.
     variables: dict[str, Any] = {"beta": ((*SAMPLE, "predictor"), beta)}
     if design.intercept:
         variables["intercept"] = (SAMPLE, draws[..., :1][..., 0].copy())

@@ -47,7 +47,7 @@ def summarise(
     columns = dict(zip(["sd", "lower", "upper", "inclusion"], described, strict=True))
     if not posterior.prior.record.exact_zeros:
         del columns["inclusion"]
-    gamma = [] if posterior.gamma_draws is None else posterior.gamma_draws.mean()
+    gamma = [] if posterior.gamma_draws is None else [posterior.gamma_draws.mean()]
     columns = {"mean": np.append(posterior.mean, gamma), **columns}
     columns |= {"ess_bulk": convergence.ess, "r_hat": convergence.r_hat}
     if design.left_out is not None:

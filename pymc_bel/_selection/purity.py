@@ -59,7 +59,7 @@ class Correlations:
         self._edges, self._several = np.append(0, np.cumsum(sizes)), sizes > 1
         vectors = columns(np.concatenate([sizes[:0], *blocks]))
         self._axes = np.ascontiguousarray((vectors / (np.linalg.norm(vectors, axis=0) + 1e-300)).T)
-        for b in np.flatnonzero(self._several):
+        for b in np.flatnonzero(self._several).tolist():
             own = self._of(b)
             spanning = linalg.orth(own.T, ROUNDING).T
             own[: len(spanning)], own[len(spanning) :] = spanning, 0.0
@@ -79,6 +79,8 @@ class Correlations:
     def of(self, block: int, least: float) -> Array:
         """Return those of one block with all: exact wherever they are at least ``least``."""
         found = self.bounds(block, block + 1)[0]
-        for other in np.flatnonzero(self._several & self._several[block] & (found >= least)):
+        for other in np.flatnonzero(
+            self._several & self._several[block] & (found >= least)
+        ).tolist():
             found[other] = np.linalg.norm(self._of(block) @ self._of(other).T, 2)
         return found.clip(max=1.0)

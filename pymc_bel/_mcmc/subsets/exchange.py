@@ -57,9 +57,9 @@ def _open(normal: Normal, space: SubsetSpace, at: Position, rng: Generator) -> t
     precisions = np.empty(phi.size)
     at.g[0] = draw_precisions(Slab(blocks, *slab[1:]), at.g[0], phi, rng, precisions)
     active = empty(normal, slab.capacity + space.largest)
-    for s, j in enumerate(members):
-        at.precisions[j] = precisions[s]
-        enter(normal, active, j, precisions[s], True)
+    for s in range(members.size):
+        at.precisions[members[s]] = precisions[s]
+        enter(normal, active, members[s], precisions[s], True)
     local, leaving = np.empty(at.on.size), np.empty(space.largest, np.int64)
     return _Subset(active, claims, lit, local, leaving, np.empty(at.on.size + 1)), count
 
