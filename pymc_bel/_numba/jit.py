@@ -103,14 +103,6 @@ def deferred(function: Function) -> Function:
     return _jit(function, defer=True)
 
 
-def borrowing(function: Function, fastmath: bool = False) -> Function:
-    """Compile code that makes no array, and so need not count references to those that it is lent.
-
-    With many arrays in named tuples, the counting costs more than short loops do.
-    """
-    return _cached(_njit, function, _nrt=False, fastmath=fastmath)
-
-
 def inlined(function: Function) -> Function:
     """Compile as part of each caller, and with that caller's arithmetic."""
     return _jit(function, inline="always")

@@ -5,14 +5,13 @@ columns as the covariance would. Only the rows of the precision that are in are 
 """
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from pymc_bel._numba.jit import borrowing, compiled, inlined
+from pymc_bel._numba.jit import compiled, inlined, vectorised
 from pymc_bel._utils.arrays import Array
 
 
@@ -54,7 +53,7 @@ def empty(normal: Normal, capacity: int) -> Active:
     )
 
 
-@partial(borrowing, fastmath=True)
+@vectorised
 def enter(normal: Normal, active: Active, j: int, precision: float, commit: bool) -> float:
     """Return the log Bayes factor of adding a coefficient; add it if ``commit``.
 
@@ -113,7 +112,7 @@ def without(active: Active, j: int, precision: float) -> float:
     return -(mean * mean / variance + math.log(precision * variance)) / 2
 
 
-@borrowing
+@compiled
 def leave(active: Active, j: int) -> None:
     """Remove a member. A reflection turns its row onto the last axis, which is then cut off."""
     root, white, mirror = active.root, active.white, active.work

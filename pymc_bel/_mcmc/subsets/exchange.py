@@ -15,7 +15,7 @@ from scipy import special
 
 from pymc_bel._mcmc.subsets.active import Active, Normal, draw, empty, enter, leave, undo, without
 from pymc_bel._mcmc.subsets.moves import Integers, Position, SubsetSpace, count_claims, gibbs
-from pymc_bel._numba.jit import borrowing, compiled, inlined
+from pymc_bel._numba.jit import compiled, inlined
 from pymc_bel._numba.kernels import cholesky, dot, solve_lower
 from pymc_bel._priors.slab import Slab, draw_precisions, log_odds, prior_precision
 from pymc_bel._utils.arrays import Array
@@ -132,7 +132,7 @@ def _weigh_exits(space: SubsetSpace, at: Position, subset: _Subset, count: int) 
             out[s] = _without_several(subset.active, leaving[:size], at.precisions) - odds
 
 
-@borrowing
+@compiled
 def _exchange(
     normal: Normal,
     space: SubsetSpace,
@@ -185,7 +185,7 @@ def sparse_gibbs(
         draw(subset.active, rng, at.phi)
 
 
-@borrowing
+@compiled
 def _try_each(
     normal: Normal, space: SubsetSpace, at: Position, subset: _Subset, rng: Generator, out: Array
 ) -> None:

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from pymc_bel._mcmc.subsets.active import Active, Normal, draw, empty, enter, leave, without
-from pymc_bel._numba.jit import borrowing, compiled, inlined
+from pymc_bel._numba.jit import compiled, inlined
 from pymc_bel._priors.slab import Slab, draw_precisions, log_odds
 from pymc_bel._utils.arrays import Array
 
@@ -83,7 +83,7 @@ def sweep(
     return active
 
 
-@borrowing
+@compiled
 def _make_moves(
     normal: Normal,
     space: SubsetSpace,

@@ -14,7 +14,7 @@ from pymc_bel._mcmc.subsets.active import Normal
 from pymc_bel._mcmc.subsets.exchange import sparse_gibbs
 from pymc_bel._mcmc.subsets.moves import Position, SubsetSpace
 from pymc_bel._mcmc.subsets.polya_gamma import polya_gamma_sum
-from pymc_bel._numba.jit import borrowing, compiled
+from pymc_bel._numba.jit import compiled
 from pymc_bel._numba.kernels import add_multiple, log_sum
 from pymc_bel._utils.arrays import Array
 
@@ -67,7 +67,7 @@ def _mean_error(sample: Sample, eta: Array, rng: Generator) -> float:
     return (total + math.sqrt(max(squares - total**2 / size, 0.0)) * rng.standard_normal()) / size
 
 
-@borrowing
+@compiled
 def _draw_tail(sample: Sample, squares: Array, bases: Array, rng: Generator) -> float:
     """Draw the degrees of freedom, given the squares of the standardised errors."""
     best, chosen, size = -math.inf, 0.0, sample.counts.sum()
@@ -82,7 +82,7 @@ def _draw_tail(sample: Sample, squares: Array, bases: Array, rng: Generator) -> 
     return chosen
 
 
-@borrowing
+@compiled
 def _weigh(sample: Sample, eta: Array, variance: float, rng: Generator, normal: Normal) -> float:
     """Draw the rows' weights and pulls into ``normal``. Return the errors' next squared scale."""
     y, offset, counts, weights = sample.y, sample.offset, sample.counts, normal.weights
@@ -105,7 +105,7 @@ def _weigh(sample: Sample, eta: Array, variance: float, rng: Generator, normal: 
     return variance
 
 
-@borrowing
+@compiled
 def _stretch(sample: Sample, at: Position, eta: Array, steps: Array, rng: Generator) -> None:
     """Scale the coefficients of rare predictors by Metropolis, without moving the usual rows.
 
