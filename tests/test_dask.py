@@ -313,7 +313,8 @@ def test_a_long_pass_shows_progress_and_stops_when_interrupted(
 ):
     class Bar(progress.Progress):
         def update(self, task, *, completed, total):
-            if 0 < completed < total == 90:
+            # A new worker may still be importing the package while the other reads on.
+            if completed < total == 90 and (completed or len(list(tmp_path.iterdir())) > 20):
                 raise KeyboardInterrupt
 
     def slow(part):
