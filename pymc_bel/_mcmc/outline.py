@@ -96,12 +96,13 @@ class Outline:
         power = float(self.power * widening**2)
         chain = replace(self, power=power).chain(target._replace(power=power), rng)
         chain.run(2 * EM_BATCH, tune=True)
+        restraint, count = self.prior.record.restraint, int(self.prior.penalized.sum())
 
         def expectation(gamma: float, draws: int) -> Objective:
             chain.set_gamma(gamma)
             trace = chain.run(draws, tune=True)
             fit = partial(_mean_log_prior, chain.target.penalty, trace.scales, trace.positions)
-            return lambda trial: fit(trial) + self.prior.record.restraint(trial / widening)
+            return lambda trial: fit(trial) + restraint(trial / widening, count)
 
         limit = self.largest_gamma * widening
         return monte_carlo_em(expectation, first, EM_BATCH, limit)[0] / widening

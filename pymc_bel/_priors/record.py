@@ -69,7 +69,8 @@ class PriorKind:
     # EM stops where the prior's peak is this many times narrower than a standard error. Heavy
     # tails leave room for an effect, and allow more.
     narrowest: float = 2.0
-    restraint: Callable[[float], float] = lambda gamma: 0.0  # What EM adds to its objective.
+    # What EM adds to its objective, from gamma and the number of penalised coefficients.
+    restraint: Callable[[float, int], float] = lambda gamma, count: 0.0
     # Whether it ignores the columns' units and origins. It then leaves lower terms and fixed
     # effects alone, and gamma is per standard error.
     invariant: bool = False

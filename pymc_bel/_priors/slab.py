@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from pymc_bel._numba.jit import compiled, inlined
 from pymc_bel._utils.arrays import Array
 
-PRESUMED_ON = 4.0  # Switches. About what the intervals of many weak effects need.
+PRESUMED_ON = 12.0  # Switches. About what weak effects' intervals need under heavy tails.
 WEAK = 2.0  # Standard errors, as a root mean square.
 
 

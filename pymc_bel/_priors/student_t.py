@@ -18,6 +18,7 @@ CODE = 3
 # These constants were chosen on the tables that `benchmarks/real_tables/textbook.csv` marks so.
 TAILS = 1.5  # Degrees of freedom. More shrink nulls too little; fewer, middling effects too much.
 USUAL_SCALE = 4.0  # In standard errors: the scale where the coefficients tell nothing of it.
+FEW = 10  # Coefficients. Of more, most are taken to be small, and that scale falls in proportion.
 
 
 @inlined
@@ -35,13 +36,13 @@ def draw_precision(penalty: Penalty, gamma: float, b: float, k: int, rng: Genera
     return 2 * rng.standard_gamma((TAILS + 1) / 2) / (TAILS * variance + b * b)
 
 
-def _restraint(gamma: float) -> float:
-    """Return the log of a Gamma(2) density whose mode is ``1 / USUAL_SCALE``.
+def _restraint(gamma: float, count: int) -> float:
+    """Return the log of a Gamma(2) density whose mode is one over the usual scale.
 
     It weighs as much as one coefficient. So a few weak estimates cannot drive the scale to zero,
     and their intervals with it, while many nulls can still make it small.
     """
-    return math.log(gamma) - USUAL_SCALE * gamma
+    return math.log(gamma) - USUAL_SCALE * min(FEW / count, 1.0) * gamma
 
 
 def _constants(estimates: Estimates) -> dict[str, Any]:

@@ -97,3 +97,17 @@ def test_what_it_cannot_do_is_named(averaged, sparse):
         bel.fit("y ~ .", sparse, prior="spike_slab", gamma=2)
     with pytest.raises(ValueError, match='whole_factors= has an effect only with prior="spike'):
         bel.fit("y ~ .", sparse, whole_factors=True)
+
+
+@pytest.mark.filterwarnings("ignore:The chains may not")
+def test_weak_estimates_keep_their_intervals_and_noise_is_not_selected():
+    """One outlier decides every estimate, and with it their errors move as one."""
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(100, 10)), rng.normal(size=100)
+    y[0] = 40
+    fit, robust = bel.fit_linear(X, y, **RUN), sm.OLS(y, sm.add_constant(X)).fit(cov_type="HC3")
+    table = fit.summary()[1:]
+    assert np.all(table["upper"] - table["lower"] > 0.25 * 4 * robust.bse[1:])
+    selection, usual = fit.select(fdr=0.1), bel.fit_linear(X, y, random_seed=1).select(fdr=0.1)
+    assert selection.selected == [] and "sparser prior" in repr(selection)
+    assert_allclose(selection.inclusion, usual.inclusion, atol=0.1)

@@ -35,20 +35,21 @@ def test_the_keywords_of_the_lasso_ask_for_it(prostate, keywords, prior):
     assert fit.coef.equals(named.coef)
 
 
-def test_gamma_and_the_means_are_those_of_quadrature():
+@pytest.mark.parametrize(("zeros", "rate"), [(1, 4.0), (20, 1.6)])
+def test_gamma_and_the_means_are_those_of_quadrature(zeros, rate):
     """Independent means with many rows: each estimate is normal, in a problem of its own."""
-    X = np.random.default_rng(0).normal(size=(4000, 6))
-    z, grid = np.array([0.0, 0.5, -1, 2, -3, 8]), np.linspace(-15, 15, 3001)[:, None]
+    X = np.random.default_rng(0).normal(size=(4000, 5 + zeros))
+    z, grid = np.array([0.0] * zeros + [0.5, -1, 2, -3, 8]), np.linspace(-15, 15, 3001)[:, None]
     X = (X - X.mean(axis=0)) / X.std(axis=0) * np.sqrt(4000) + z
 
     def joint(gamma):
         return stats.norm.pdf(z - grid) * stats.t.pdf(grid, 1.5, scale=1 / gamma)
 
     def cost(gamma):
-        return -np.log(joint(gamma).sum(axis=0)).sum() - stats.gamma.logpdf(gamma, 2, scale=1 / 4)
+        return -np.log(joint(gamma).sum(axis=0)).sum() - stats.gamma.logpdf(gamma * rate, 2)
 
     fit = bel.fit_mean(X, draws=2000, **QUICK)
-    assert fit.gamma == pytest.approx(optimize.fminbound(cost, 0.05, 5), rel=0.08)
+    assert fit.gamma == pytest.approx(optimize.fminbound(cost, 0.05, 10), rel=0.08)
     weights = joint(fit.gamma)
     assert_allclose(fit.coef, (grid * weights).sum(axis=0) / weights.sum(axis=0), atol=0.1)
 

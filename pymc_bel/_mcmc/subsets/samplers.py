@@ -34,7 +34,7 @@ from pymc_bel._mcmc.subsets.working import TAILS, Sample, advance_working, usual
 from pymc_bel._moments.function import Function
 from pymc_bel._moments.outcomes.scores import Scores
 from pymc_bel._moments.regression import Regression
-from pymc_bel._priors.error_units import error_units
+from pymc_bel._priors.error_units import block_errors
 from pymc_bel._priors.prior import Prior
 from pymc_bel._priors.slab import Slab, frequency_for
 from pymc_bel._utils.arrays import Array
@@ -54,8 +54,8 @@ class Constants(NamedTuple):
 # The scale is in the standard errors that one observation would give.
 EMPIRICAL = Constants(0.25, 1.0, 1.0)
 # That prior suits the choice of variables, but takes many weak effects for none, so that their
-# intervals miss. A fit's own has its scale in `error_units`, and the share of `frequency_for`.
-AVERAGING = Constants(3.0, 2.0, 1.0)
+# intervals miss. A fit's own has its scale in standard errors, and the share of `frequency_for`.
+AVERAGING = Constants(5.0, 2.0, 1.0)
 # Under a working likelihood it is in the response's standard deviations, or in logits. Wide data
 # can always be separated, so that only the prior bounds a logistic model's coefficients.
 CONTINUOUS, BINARY = Constants(0.2, 3.0, 1.0), Constants(1.0, 7.0, 7.0)
@@ -108,6 +108,12 @@ class Approximate:
         """R such that R'R is the precision of the model's own parameters."""
         return np.linalg.solve(self.basis.T.toarray(), square_root(self.normal.matrix).T).T
 
+    @property
+    def frequency(self) -> float:
+        """That of the slab under `AVERAGING`."""
+        blocks = self.space.slab.blocks
+        return frequency_for((self.centre / block_errors(self.normal.matrix, blocks))[blocks >= 0])
+
     def scattered(self, rng: Generator) -> Position:
         """Return a rough draw, from a subset of any size, so that R-hat can tell chains apart."""
         on = rng.random(len(self.space.neighbours)) < rng.random()
@@ -147,9 +153,8 @@ class Exact:
     def for_intervals(self) -> Self:
         """Change to the prior of `AVERAGING`."""
         guide, slab = self.guide, self.guide.space.slab
-        units = error_units(guide.normal.matrix, slab.blocks)
+        units, frequency = block_errors(guide.normal.matrix, slab.blocks), guide.frequency
         matrix, centre = guide.normal.matrix * np.outer(units, units), guide.centre / units
-        frequency = frequency_for(centre[slab.blocks >= 0])
         guide = Approximate(
             sparse.csc_array(guide.basis @ sparse.diags_array(units)),
             guide.normal._replace(matrix=matrix, pull=matrix @ centre),
