@@ -1,6 +1,9 @@
 """The lean compiler against Python, on what it lowers in its own way."""
 
 import gc
+import os
+import subprocess
+import sys
 import weakref
 from typing import NamedTuple
 
@@ -94,3 +97,14 @@ def test_a_deferred_function_waits_for_its_first_call():
 def test_an_error_in_compiling_a_deferred_function_reaches_python():
     with pytest.raises(Exception, match="No conversion from array"):
         calls_misdeclared(np.zeros(1))
+
+
+@pytest.mark.slow
+def test_a_callers_own_copy_of_a_function_serves_no_other(tmp_path):
+    """The tilted solver holds a copy of `dot` from which LLVM has dropped unused arguments."""
+    code = (
+        "import numpy as np, pymc_bel as bel; from pymc_bel._numba.kernels import dot; "
+        "bel.solve([-1.0, 3.0], likelihood='tilted'); print(dot(np.ones(3), np.arange(3.0)))"
+    )
+    empty = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert subprocess.check_output([sys.executable, "-c", code], env=empty).strip() == b"3.0"

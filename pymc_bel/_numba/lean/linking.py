@@ -110,9 +110,10 @@ class Library(JITCodeLibrary):
                 module.link_in(binding.parse_bitcode(code.bitcode))
                 callees += code.callees
         for function in _definitions(module):
-            # A shared copy would be that of whichever caller was loaded first.
+            # LLVM may change the arguments of a copy, so no other code must find it. The JIT's
+            # linker would find an "internal" one by its name, but a private one has none.
             if function.name.startswith("_ZN") and function.name not in own:
-                function.linkage = "internal"
+                function.linkage = "private"
         if not self._wrapper:
             self._optimize_final_module()
         module.verify()
