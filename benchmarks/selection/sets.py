@@ -94,7 +94,8 @@ def compared(own: pd.DataFrame, peer: pd.DataFrame) -> Iterator[dict]:
         line["over_susie"], line["over_susie_se"] = ratio(rows["found"], peer["found"])
         line["size"] = rows["members"].sum() / rows["sets"].sum()
         line["seconds"], line["warned"] = rows["seconds"].mean(), rows["warned"].sum()
-        yield line | {"time_over_susie": rows["seconds"].sum() / peer["seconds"].sum()}
+        line["time_over_susie"] = rows["seconds"].sum() / peer["seconds"].sum()
+        yield line | {"median_over_susie": rows["seconds"].median() / peer["seconds"].median()}
 
 
 def sets(share: float) -> dict[str, pd.DataFrame]:

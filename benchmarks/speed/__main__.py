@@ -33,6 +33,7 @@ def main() -> None:
         "diamonds": lambda: scaling.diamonds(short=arguments.short),
         "dask": partitioned.measure,
         "first-fit": waiting.first_fit,
+        "first-block": waiting.first_block,
         "two-cores": waiting.two_cores,
     }
     parser = argparse.ArgumentParser(description=__doc__)

@@ -11,14 +11,15 @@ import pymc_bel as bel
 from benchmarks.speed.tools import ROOT, Row, run_python, scenario_a, timed
 
 FIRST_FITS = {
-    "bel.fit": """
+    "bel.fit and select": """
         import time
         import pymc
 
         began = time.perf_counter()
         import pymc_bel as bel
 
-        bel.fit("lpsa ~ .", bel.datasets.load_prostate(), random_seed=1, progressbar=False).coef
+        data = bel.datasets.load_prostate()
+        repr(bel.fit("lpsa ~ .", data, random_seed=1, progressbar=False).select())
         print(time.perf_counter() - began)
     """,
     "pm.sample": f"""
@@ -39,6 +40,37 @@ FIRST_FITS = {
     """,
 }
 
+# A curve through the ozone data. Few draws are made, so the time is that of setting out.
+FIRST_BLOCK = """
+    import logging, time, warnings
+    import numpy as np
+    import pymc as pm
+    import pymc_bel as bel
+
+    logging.getLogger("pymc").setLevel(logging.ERROR)
+    warnings.simplefilter("ignore")
+    days = bel.datasets.load_ozone().dropna()
+    X = days[["temp_sandburg", "humidity", "inversion_height"]]
+    X, y = np.c_[np.ones(len(X)), (X - X.mean()) / X.std()], days["ozone"].to_numpy()
+    began = time.perf_counter()
+    with pm.Model():
+        mean = pm.math.exp(X @ pm.Normal("beta", 0, 3, shape=4))
+        sigma = pm.HalfNormal("sigma", 5)
+        errors = (y - mean)[:, None]
+        moments = pm.math.concatenate([X * errors, errors**2 - sigma**2], axis=1)
+        {likelihood}
+        pm.sample(10, tune=10, chains=1, random_seed=1, progressbar=False)
+    print(time.perf_counter() - began)
+"""
+FIRST_BLOCKS = {
+    name: FIRST_BLOCK.format(likelihood=line)
+    for name, line in {
+        "own moments": 'bel.EmpiricalLikelihood("el", moments)',
+        "own moments, blended": 'bel.EmpiricalLikelihood("el", moments, likelihood="blended")',
+        "normal likelihood": 'pm.Normal("y", mean, sigma, observed=y)',
+    }.items()
+}
+
 
 def _cold_and_warm(code: str) -> list[float]:
     with tempfile.TemporaryDirectory() as cache:
@@ -46,13 +78,21 @@ def _cold_and_warm(code: str) -> list[float]:
         return [run_python(code, **empty) for _ in range(2)]
 
 
-def first_fit() -> Iterator[Row]:
-    """Time a first regression on the prostate data, by us and by PyMC, in three turns."""
-    turns = [[_cold_and_warm(code) for code in FIRST_FITS.values()] for _ in range(3)]
+def _first(programs: dict[str, str]) -> Iterator[Row]:
+    """Time each in three turns. The last is PyMC's own."""
+    turns = [[_cold_and_warm(code) for code in programs.values()] for _ in range(3)]
     medians = np.median(turns, axis=0).tolist()
-    for name, (cold, warm) in zip(FIRST_FITS, medians, strict=True):
+    for name, (cold, warm) in zip(programs, medians, strict=True):
         times = {"cold cache, seconds": cold, "warm cache, seconds": warm}
         yield {"work": name} | times | {"cold over PyMC's": cold / medians[-1][0]}
+
+
+def first_fit() -> Iterator[Row]:
+    return _first(FIRST_FITS)
+
+
+def first_block() -> Iterator[Row]:
+    return _first(FIRST_BLOCKS)
 
 
 def two_cores() -> Iterator[Row]:

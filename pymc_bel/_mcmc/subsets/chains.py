@@ -47,7 +47,7 @@ class Lengths:
     tune: int
     chains: int
     patience: float  # The most `Sampler.seconds` that added sweeps may bring one draw to.
-    sweeps: int = 1  # The fewest for each draw, also while tuning.
+    sweeps: int = 1  # The fewest for each draw. Tuning takes a quarter as many.
 
 
 def _run(
@@ -85,9 +85,8 @@ def _chain(
         (lambda count: None) if progress.value is None else partial(progress.value.advance, index)
     )
     run = partial(_run, sampler.start(default_rng(seed)), sampler.basis.shape[0], report=report)
-    trial, statistics = (
-        part[lengths.tune // 4 :] for part in run(lengths.tune, lengths.sweeps, True)
-    )
+    tuned = run(lengths.tune, math.ceil(lengths.sweeps / 4), True)
+    trial, statistics = (part[lengths.tune // 4 :] for part in tuned)
     evaluations = statistics[:, STATISTICS.index("n_steps")].sum() / max(len(statistics), 1)
     most = int(lengths.patience / sampler.seconds / max(evaluations / 2, 1.0))
     sweeps = min(_sweeps_needed(trial), most) if most > lengths.sweeps else 1
