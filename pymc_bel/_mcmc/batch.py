@@ -15,7 +15,7 @@ from numpy.random import Generator
 
 from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._mcmc.chain import STATISTICS, Chain, Trace
-from pymc_bel._mcmc.pilot import LEAST_ACCEPTANCE, LowAcceptanceError, Pilot, acceptance_of
+from pymc_bel._mcmc.pilot import LowAcceptanceError, Pilot, acceptance_of, least_acceptance
 from pymc_bel._solver.ascent import INFEASIBLE
 from pymc_bel._utils.arrays import Array
 
@@ -92,7 +92,7 @@ def run_together(
         size = max(part.size * math.ceil(WANTED / pilot.acceptance), SMALLEST_POOL)
         found.append(advance(likelihood, pilot, chains, part.size, size))
         acceptance = min(trace.statistics[0, 0] for trace in found[-1])
-        if acceptance < LEAST_ACCEPTANCE / 3:
+        if acceptance < least_acceptance(likelihood) / 3:
             raise LowAcceptanceError
         if report is not None:
             report(part.size)

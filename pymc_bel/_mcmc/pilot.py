@@ -9,7 +9,7 @@ from numpy.random import Generator, default_rng
 
 from pymc_bel._likelihood.approximation import Approximation
 from pymc_bel._likelihood.batches import Guide, gradients, guide_at, log_ratios
-from pymc_bel._likelihood.likelihood import Likelihood
+from pymc_bel._likelihood.likelihood import MANY_COLUMNS, Likelihood
 from pymc_bel._mcmc.chain import Chain
 from pymc_bel._mcmc.model import FAR, HEAVIEST
 from pymc_bel._mcmc.outline import Outline
@@ -22,6 +22,7 @@ TUNE, WEIGHED = 400, 100  # Draws of the surrogate: to tune it, and to weigh.
 ROUNDS = 6
 NEAR = 10.0  # Standard errors, over which one guide holds.
 LEAST_ACCEPTANCE = 0.4
+LEAST_MEASURABLE = 0.08  # An acceptance that `WEIGHED` draws can still tell from none.
 FAR_FROM_NORMAL = (
     "The likelihood is too far from normal to be sampled in a few passes over the rows, and a fit "
     "on Dask has no slower sampler. Look for outliers, rare levels, weak instruments or too few "
@@ -62,6 +63,15 @@ def acceptance_of(log_weights: Array) -> float:
         return 0.0
     weights = np.exp(log_weights - top)
     return float(weights.mean() ** 2 / (weights**2).mean())
+
+
+def least_acceptance(likelihood: Likelihood) -> float:
+    """Return that below which single proposals serve better.
+
+    Each of those needs Hessians, whose cost beside a batch's grows with the number of constraints.
+    """
+    share = min(MANY_COLUMNS / likelihood.moments.shape.constraints, 1.0)
+    return max(share * LEAST_ACCEPTANCE, LEAST_MEASURABLE)
 
 
 def _moved_far(likelihood: Likelihood, guide: Guide) -> Guide:
@@ -137,6 +147,6 @@ def run_pilot(likelihood: Likelihood, outline: Outline, gamma: float) -> Pilot:
     body, (middle, *far) = np.split(found.weigh(likelihood, points)[0], [WEIGHED])
     acceptance = acceptance_of(body)
     heavy = max(far) > max(np.median(body), middle) + HEAVIEST
-    if heavy or acceptance < LEAST_ACCEPTANCE:
+    if heavy or acceptance < least_acceptance(likelihood):
         raise LowAcceptanceError
     return found._replace(acceptance=acceptance)
