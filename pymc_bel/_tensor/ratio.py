@@ -11,6 +11,7 @@ from pytensor.tensor.blockwise import Blockwise
 
 from pymc_bel._solver.adjusted import adjustment
 from pymc_bel._solver.likelihoods import LikelihoodName, check_likelihood
+from pymc_bel._tensor import rewrites  # noqa: F401  (It registers itself.)
 from pymc_bel._tensor.inputs import as_input, known_value, shape_of
 from pymc_bel._tensor.op import SolveDual
 from pymc_bel._utils.arguments import as_counts
