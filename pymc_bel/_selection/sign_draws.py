@@ -39,7 +39,7 @@ FEWEST_DRAWS, MOST_DRAWS, TUNE, CHAINS = 1000, 4000, 100, 2
 APPROXIMATE = "the normal approximation to the fit's likelihood"
 SLAB = "Probabilities: under a spike-and-slab prior and "
 OWN_DRAWS = "Probabilities: from the fit's draws"
-SPARSER = "Probabilities: as the estimates are weak, under a sparser prior than the fit's, and "
+SPARSER = "Probabilities: as many estimates are weak, under a sparser prior than the fit's, and "
 # A spike-and-slab fit guards the intervals of weak estimates by presuming that most effects exist.
 # Beyond this `Slab.frequency`, its own draws would give more false signs than is stated.
 MOST_FREQUENCY = 3.0
