@@ -11,7 +11,7 @@ from pytensor.graph.replace import graph_replace
 
 from pymc_bel._comparison.integration import Integral, bridge_sampling
 from pymc_bel._comparison.priors import check_priors
-from pymc_bel._likelihood.hull import NO_FEASIBLE_POINT
+from pymc_bel._likelihood.search.hull import NO_FEASIBLE_POINT
 from pymc_bel._model.feasible_site import find_site, space_behind
 from pymc_bel._model.sampling.target import Target
 from pymc_bel._model.space import INTERPRETED, MomentFunction, Space, terms_in

@@ -11,8 +11,8 @@ from pymc_bel._comparison.integration import Integral, importance_sampling
 from pymc_bel._comparison.proposal import LogDensity, StudentT
 from pymc_bel._comparison.union import Restated
 from pymc_bel._likelihood.approximation import approximate
-from pymc_bel._likelihood.hull import inside_hull
 from pymc_bel._likelihood.likelihood import Likelihood
+from pymc_bel._likelihood.search.hull import inside_hull
 from pymc_bel._solver.likelihoods import TOLERANCE, solve_rows, solver_address
 from pymc_bel._solver.plain import MAX_ITER
 from pymc_bel._solver.rows import Rows, write_out

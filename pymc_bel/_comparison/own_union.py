@@ -11,7 +11,7 @@ import numpy as np
 
 from pymc_bel._comparison.union import Restated, check_rows
 from pymc_bel._fitting.derived_parameters import sampled_part
-from pymc_bel._likelihood.solving import solved
+from pymc_bel._likelihood.search.solving import solved
 from pymc_bel._moments.function import Function
 from pymc_bel._results.fit import Fit
 from pymc_bel._tables.partitioned.rowless import require_rows

@@ -22,9 +22,9 @@ from pymc_bel._likelihood.move import Move
 from pymc_bel._moments.parameters import Entry, Parameters
 from pymc_bel._outside.update import Update
 from pymc_bel._priors.prior import Prior
-from pymc_bel._tables.constant_columns import ConstantColumns
+from pymc_bel._tables.columns.constant_columns import ConstantColumns
+from pymc_bel._tables.columns.left_out import LeftOut
 from pymc_bel._tables.design import Design
-from pymc_bel._tables.left_out import LeftOut
 from pymc_bel._tables.outcomes.record import Outcome
 from pymc_bel._tables.outside import Outside
 from pymc_bel._tables.own import Own

@@ -12,7 +12,7 @@ from pymc_bel._fitting.penalized import named_columns, penalized_columns
 from pymc_bel._fitting.scaling import Scaling
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._tables import Design
-from pymc_bel._tables.hierarchy import lower_columns
+from pymc_bel._tables.columns.hierarchy import lower_columns
 from pymc_bel._tables.outcomes.layout import by_predictor
 from pymc_bel._utils.errors import warn
 

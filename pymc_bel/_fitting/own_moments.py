@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from pymc_bel._likelihood.solving import solved
+from pymc_bel._likelihood.search.solving import solved
 from pymc_bel._moments.function import Function
 from pymc_bel._moments.recognition import as_regressions
 from pymc_bel._tables import Design

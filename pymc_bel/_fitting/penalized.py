@@ -7,7 +7,7 @@ import numpy as np
 from pymc_bel._fitting.options import Options
 from pymc_bel._moments.expansion import Shrinking
 from pymc_bel._tables import Design
-from pymc_bel._tables.hierarchy import lower_columns, whole_terms
+from pymc_bel._tables.columns.hierarchy import lower_columns, whole_terms
 from pymc_bel._tables.outcomes.record import INTERCEPT
 
 # A term with this many columns counts as a fixed effect. The small pulls on its dummies would add

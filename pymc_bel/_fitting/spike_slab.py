@@ -15,10 +15,10 @@ from pymc_bel._mcmc.subsets.samplers import Exact
 from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._priors import spike_slab
 from pymc_bel._tables import Design
+from pymc_bel._tables.columns.hierarchy import lower_columns, whole_terms
+from pymc_bel._tables.columns.span import Span
 from pymc_bel._tables.faults.columns import redundant
-from pymc_bel._tables.hierarchy import lower_columns, whole_terms
 from pymc_bel._tables.outcomes.layout import by_predictor
-from pymc_bel._tables.span import Span
 from pymc_bel._tables.wide import obstacle, shortage
 from pymc_bel._utils.errors import warn
 from pymc_bel._utils.frequencies import power_of_repeats

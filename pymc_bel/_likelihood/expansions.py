@@ -8,7 +8,7 @@ import numpy as np
 from pymc_bel._likelihood.approximation import Approximation, Moments, approximate
 from pymc_bel._likelihood.blend.of_regressions import OfRegressions
 from pymc_bel._likelihood.blend.shares import Blend
-from pymc_bel._likelihood.newton import Summing, newton
+from pymc_bel._likelihood.search.newton import Summing, newton
 from pymc_bel._moments.error_density import quantile_expansion
 from pymc_bel._moments.expansion import (
     Expanded,

@@ -19,7 +19,6 @@ from pymc_bel._likelihood.blend.of_regressions import OfMeans, OfRegressions
 from pymc_bel._likelihood.blend.of_scores import OfScores
 from pymc_bel._likelihood.blend.residual_variance import design_root
 from pymc_bel._likelihood.blend.shares import Blend
-from pymc_bel._likelihood.continuous_updating import updated
 from pymc_bel._likelihood.expansions import (
     Expansions,
     estimate,
@@ -27,9 +26,10 @@ from pymc_bel._likelihood.expansions import (
     start_of,
     summing_of,
 )
-from pymc_bel._likelihood.hull import NO_FEASIBLE_POINT, inside_hull
 from pymc_bel._likelihood.move import Move, moved
 from pymc_bel._likelihood.overidentification import Misfit, hansen_j, misfit_of
+from pymc_bel._likelihood.search.continuous_updating import updated
+from pymc_bel._likelihood.search.hull import NO_FEASIBLE_POINT, inside_hull
 from pymc_bel._moments.compiled import Compiled
 from pymc_bel._moments.expansion import Shrinking
 from pymc_bel._moments.function import Function

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from pymc_bel._likelihood.approximation import Approximation, Moments, approximate
-from pymc_bel._likelihood.newton import Summing, level_sums, newton
+from pymc_bel._likelihood.search.newton import Summing, level_sums, newton
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import whitener_of
 

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.random import Generator
 
-from pymc_bel._likelihood.hull import NO_FEASIBLE_POINT
+from pymc_bel._likelihood.search.hull import NO_FEASIBLE_POINT
 from pymc_bel._mcmc.density import ChainTarget, log_posterior, prior_part
 from pymc_bel._mcmc.starts import scatter
 from pymc_bel._mcmc.transitions import (

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pymc_bel._likelihood.hull import log_ratio_of
 from pymc_bel._likelihood.likelihood import Likelihood
+from pymc_bel._likelihood.search.hull import log_ratio_of
 from pymc_bel._mcmc.callee import Callee
 from pymc_bel._mcmc.density import ChainTarget
 from pymc_bel._mcmc.outline import Outline

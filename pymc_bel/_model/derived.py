@@ -23,12 +23,12 @@ from pymc_bel._likelihood.approximation import Approximation, Moments
 from pymc_bel._likelihood.derived import (
     NEGLIGIBLE,
     Derived,
-    Projection,
     axes_of,
     find_derived,
     linearise,
     unit_rows,
 )
+from pymc_bel._likelihood.derived_noise import Projection
 from pymc_bel._likelihood.triangle import Layer
 from pymc_bel._model.feasible_site import find_site, space_behind
 from pymc_bel._model.space import (

@@ -18,8 +18,8 @@ from pytensor.tensor import TensorVariable
 
 from pymc_bel._likelihood.calibration import calibrated
 from pymc_bel._likelihood.likelihood import Likelihood
-from pymc_bel._likelihood.roots import trial_starts
-from pymc_bel._likelihood.solving import solved
+from pymc_bel._likelihood.search.roots import trial_starts
+from pymc_bel._likelihood.search.solving import solved
 from pymc_bel._model.feasible_site import find_site, space_behind
 from pymc_bel._model.graphs import entry_names, function_of, narrowest, substituted
 from pymc_bel._model.space import INTERPRETED, Point, free_parents, is_continuous

@@ -10,7 +10,7 @@ import pymc as pm
 from pytensor.tensor import TensorVariable
 
 from pymc_bel._likelihood.approximation import Approximation, whitener
-from pymc_bel._likelihood.roots import MOST_PARAMETERS, Roots, Search, trial_starts
+from pymc_bel._likelihood.search.roots import MOST_PARAMETERS, Roots, Search, trial_starts
 from pymc_bel._model.residuals import find_curve
 from pymc_bel._model.space import (
     INTERPRETED,

@@ -11,8 +11,8 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 
-from pymc_bel._likelihood.curve_fitting import Curve
-from pymc_bel._likelihood.roots import trial_starts
+from pymc_bel._likelihood.search.curve_fitting import Curve
+from pymc_bel._likelihood.search.roots import trial_starts
 from pymc_bel._model.space import INTERPRETED, Point, Space
 from pymc_bel._utils.arrays import Array
 

@@ -13,7 +13,7 @@ from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from pymc_bel._likelihood.approximation import whitener
 from pymc_bel._likelihood.calibration import calibrated_power
-from pymc_bel._likelihood.hull import NO_FEASIBLE_POINT
+from pymc_bel._likelihood.search.hull import NO_FEASIBLE_POINT
 from pymc_bel._model.checks.preflight import (
     check_lone_rows,
     check_moments,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from pymc_bel._likelihood.hull import log_ratio_of
+from pymc_bel._likelihood.search.hull import log_ratio_of
 from pymc_bel._profile.problem import Problem
 from pymc_bel._profile.quantities import gradients_of, values_of
 from pymc_bel._profile.search.descent import (

@@ -18,14 +18,14 @@ from pymc_bel._fitting.progress import progress_bar
 from pymc_bel._mcmc.checks.convergence import diagnose
 from pymc_bel._results.outcomes.prediction import predict_any
 from pymc_bel._results.selection import Selection
-from pymc_bel._selection.credible_sets import CredibleSet
 from pymc_bel._selection.cross_validation import fit_folds
 from pymc_bel._selection.median_model import median_model
 from pymc_bel._selection.rules import Candidates, Rule, Verdict
+from pymc_bel._selection.sets.credible_sets import CredibleSet
 from pymc_bel._selection.sign_draws import select_by_sign
 from pymc_bel._selection.thresholds import apply_threshold
 from pymc_bel._tables import Design, restrict
-from pymc_bel._tables.hierarchy import lower_columns, whole_terms
+from pymc_bel._tables.columns.hierarchy import lower_columns, whole_terms
 from pymc_bel._tables.input.table import listing
 from pymc_bel._tables.partitioned.rowless import require_rows
 from pymc_bel._utils.arguments import check_flag

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pymc_bel._results import display, plots, set_display
-from pymc_bel._selection.credible_sets import CredibleSet
 from pymc_bel._selection.rules import Verdict
+from pymc_bel._selection.sets.credible_sets import CredibleSet
 from pymc_bel._utils.arguments import check_count
 from pymc_bel._utils.arrays import Array
 

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from pymc_bel._results.display import RoundedFrame
-from pymc_bel._selection.credible_sets import COVERAGE, CredibleSet
+from pymc_bel._selection.sets.credible_sets import COVERAGE, CredibleSet
 from pymc_bel._utils.arrays import Array
 
 MOST_NAMED = 6

@@ -10,7 +10,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from pymc_bel._likelihood.likelihood import Likelihood
-from pymc_bel._likelihood.solving import solved
+from pymc_bel._likelihood.search.solving import solved
 from pymc_bel._model.graphs import entry_names, function_of, substituted
 from pymc_bel._model.space import INTERPRETED, is_continuous, terms_in
 from pymc_bel._solver.blended import NORMAL_COUNT

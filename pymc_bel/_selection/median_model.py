@@ -9,11 +9,11 @@ from pymc_bel._likelihood.likelihood import Likelihood
 from pymc_bel._mcmc.sampling import SHORT_DRAWS, SHORT_TUNE, Settings, sample
 from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._priors.prior import Prior
-from pymc_bel._selection.credible_sets import Alternatives
 from pymc_bel._selection.ledoit_wolf import shrunk_precision
 from pymc_bel._selection.light_tails import kurtosis
-from pymc_bel._selection.purity import design_columns
 from pymc_bel._selection.rules import Candidates, Verdict
+from pymc_bel._selection.sets.credible_sets import Alternatives
+from pymc_bel._selection.sets.purity import design_columns
 from pymc_bel._selection.signs import project, sign_probabilities
 from pymc_bel._selection.subsets import sample_subsets
 from pymc_bel._utils.arrays import Array

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pymc_bel._selection.credible_sets import CredibleSet
+from pymc_bel._selection.sets.credible_sets import CredibleSet
 from pymc_bel._utils.arguments import check_between, check_count
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.statistics import interval

@@ -22,9 +22,9 @@ from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._moments.outcomes.scores import Scores
 from pymc_bel._numba.jit import interruptible
 from pymc_bel._selection.light_tails import sharpened
-from pymc_bel._selection.moment_check import Doubt, corrected, doubts
-from pymc_bel._selection.purity import Columns, adjusted_columns, design_columns
 from pymc_bel._selection.rules import Verdict
+from pymc_bel._selection.sets.moment_check import Doubt, corrected, doubts
+from pymc_bel._selection.sets.purity import Columns, adjusted_columns, design_columns
 from pymc_bel._selection.signs import FDR, Remainder, by_sign, project
 from pymc_bel._selection.submodels import Submodels
 from pymc_bel._tables import Design

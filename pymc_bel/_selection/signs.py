@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from pymc_bel._mcmc.subsets.structure import Structure
-from pymc_bel._selection.credible_sets import Alternatives
-from pymc_bel._selection.purity import Columns
 from pymc_bel._selection.rules import Verdict
+from pymc_bel._selection.sets.credible_sets import Alternatives
+from pymc_bel._selection.sets.purity import Columns
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.sparse_draws import by_rows
 

@@ -8,7 +8,9 @@ import numpy as np
 
 from pymc_bel._moments.families.record import Family
 from pymc_bel._moments.outcomes.table import ALL_FAMILIES
-from pymc_bel._tables.constant_columns import ConstantColumns
+from pymc_bel._tables.columns.constant_columns import ConstantColumns
+from pymc_bel._tables.columns.left_out import LeftOut
+from pymc_bel._tables.columns.span import Span
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.faults.columns import irrelevant, redundant
 from pymc_bel._tables.faults.fault import Fault
@@ -16,10 +18,8 @@ from pymc_bel._tables.faults.isolation import isolated, partly_perfect
 from pymc_bel._tables.faults.response import check_response, perfect_predictor, separating
 from pymc_bel._tables.formula.terms import reference_columns
 from pymc_bel._tables.input.table import listing
-from pymc_bel._tables.left_out import LeftOut
 from pymc_bel._tables.outcomes.layout import informed_columns
 from pymc_bel._tables.panels.clustering import CLUSTERS_TO_POOL
-from pymc_bel._tables.span import Span
 from pymc_bel._tables.wide import check_wide, constant_columns
 from pymc_bel._utils.errors import warn
 

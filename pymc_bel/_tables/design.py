@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_bel._tables.columns.left_out import LeftOut
 from pymc_bel._tables.formula.encoder import Encoder
 from pymc_bel._tables.input.table import listing
-from pymc_bel._tables.left_out import LeftOut
 from pymc_bel._tables.outcomes.record import Outcome
 from pymc_bel._tables.outside import Outside
 from pymc_bel._tables.own import Own

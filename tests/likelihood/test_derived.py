@@ -6,7 +6,8 @@ from scipy import integrate, stats
 from scipy.special import expit
 
 import pymc_bel as bel
-from pymc_bel._likelihood.derived import Noise, find_derived
+from pymc_bel._likelihood.derived import find_derived
+from pymc_bel._likelihood.derived_noise import Noise
 from pymc_bel._solver.rows import plain_rows
 
 N = 400

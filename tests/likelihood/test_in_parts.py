@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from pymc_bel._likelihood.approximation import approximate
 from pymc_bel._likelihood.likelihood import Likelihood
-from pymc_bel._likelihood.newton import moment_sums, newton
+from pymc_bel._likelihood.search.newton import moment_sums, newton
 from pymc_bel._moments.expansion import Shrinking
 from pymc_bel._moments.families.table import FAMILIES
 from pymc_bel._moments.separation import check_overlap

@@ -13,7 +13,7 @@ from scipy import sparse
 
 import pymc_bel as bel
 from pymc_bel._mcmc.subsets.structure import Structure
-from pymc_bel._selection.credible_sets import Alternatives
+from pymc_bel._selection.sets.credible_sets import Alternatives
 
 RUN = {"chains": 2, "draws": 500, "tune": 200, "random_seed": 1}
 TWINS = {"a", "a2", "a3"}

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from pymc_bel._tables import from_formula
-from pymc_bel._tables.hierarchy import lower_columns, whole_terms
+from pymc_bel._tables.columns.hierarchy import lower_columns, whole_terms
 
 
 @pytest.fixture(scope="module")

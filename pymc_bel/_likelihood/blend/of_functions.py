@@ -15,9 +15,9 @@ from pymc_bel._likelihood.approximation import Approximation
 from pymc_bel._likelihood.blend.jacobian_variance import Frame, jacobian_variances
 from pymc_bel._likelihood.blend.shares import Blend, blend
 from pymc_bel._likelihood.blend.weighted_variance import design_variances
-from pymc_bel._likelihood.continuous_updating import slopes_at
 from pymc_bel._likelihood.expansions import summing_of
-from pymc_bel._likelihood.newton import scatter_of
+from pymc_bel._likelihood.search.continuous_updating import slopes_at
+from pymc_bel._likelihood.search.newton import scatter_of
 from pymc_bel._moments.function import Function
 from pymc_bel._moments.summed import Summed
 from pymc_bel._solver.blended import empirical_share

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pymc_bel._likelihood.approximation import Approximation, Moments, whitener
-from pymc_bel._likelihood.hull import log_ratio_of
+from pymc_bel._likelihood.search.hull import log_ratio_of
 from pymc_bel._mcmc.checks.drift import PULL
 from pymc_bel._solver.rows import total
 from pymc_bel._utils.arrays import Array

@@ -19,7 +19,7 @@ from pymc_bel._likelihood.faults import (
     check_spare_moments,
     check_told_apart,
 )
-from pymc_bel._likelihood.roots import is_affine
+from pymc_bel._likelihood.search.roots import is_affine
 from pymc_bel._mcmc.checks.drift import check_drift
 from pymc_bel._mcmc.checks.far_mass import check_far_mass
 from pymc_bel._mcmc.checks.sandwich import check_spread

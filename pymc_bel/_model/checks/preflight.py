@@ -8,8 +8,8 @@ import pymc as pm
 from pytensor.tensor import TensorVariable
 
 from pymc_bel._likelihood.approximation import Approximation, Moments, whitener
-from pymc_bel._likelihood.hull import log_ratio_of
-from pymc_bel._likelihood.roots import is_affine, trial_starts
+from pymc_bel._likelihood.search.hull import log_ratio_of
+from pymc_bel._likelihood.search.roots import is_affine, trial_starts
 from pymc_bel._mcmc.checks.plateau import warn_of_plateau
 from pymc_bel._model.scad import is_unbounded_scad
 from pymc_bel._model.space import LogPrior, free_parents

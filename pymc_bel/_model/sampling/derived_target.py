@@ -18,7 +18,7 @@ from pytensor.tensor import TensorVariable
 
 from pymc_bel._likelihood.approximation import Approximation
 from pymc_bel._likelihood.derived import axes_of
-from pymc_bel._likelihood.roots import Roots
+from pymc_bel._likelihood.search.roots import Roots
 from pymc_bel._mcmc.transitions import State
 from pymc_bel._model.derived import densities_in, derived_at
 from pymc_bel._model.feasible_site import space_behind

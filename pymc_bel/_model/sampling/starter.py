@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 
 from pymc_bel._likelihood.approximation import Approximation
-from pymc_bel._likelihood.hull import NO_FEASIBLE_POINT
+from pymc_bel._likelihood.search.hull import NO_FEASIBLE_POINT
 from pymc_bel._mcmc.published import Shrinkage
 from pymc_bel._mcmc.starts import scatter
 from pymc_bel._mcmc.tuning import Tuner

@@ -16,7 +16,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from pymc_bel._likelihood.approximation import Approximation
-from pymc_bel._likelihood.roots import Roots, is_affine
+from pymc_bel._likelihood.search.roots import Roots, is_affine
 from pymc_bel._mcmc.transitions import State
 from pymc_bel._model.feasible_site import find_roots
 from pymc_bel._model.space import MomentFunction, Point, Space, terms_in

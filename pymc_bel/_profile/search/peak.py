@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_bel._likelihood.hull import NO_FEASIBLE_POINT
+from pymc_bel._likelihood.search.hull import NO_FEASIBLE_POINT
 from pymc_bel._profile.problem import Problem
 from pymc_bel._profile.quantities import Quantity, gradients_of, values_of
 from pymc_bel._profile.search.descent import Goal, Station, axes_at, descend_from_anywhere

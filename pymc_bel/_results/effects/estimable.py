@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from pymc_bel._tables import Design
+from pymc_bel._tables.columns.left_out import LeftOut
 from pymc_bel._tables.input.table import listing
-from pymc_bel._tables.left_out import LeftOut
 from pymc_bel._utils.arrays import Array
 
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.linalg import qr
 
+from pymc_bel._tables.columns.span import Span
 from pymc_bel._tables.faults.fault import Fault
 from pymc_bel._tables.input.table import listing
-from pymc_bel._tables.span import Span
 
 
 def redundant(

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from pymc_bel._tables.columns.span import Span
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.faults.fault import Fault
 from pymc_bel._tables.input.table import listing, name_rows
-from pymc_bel._tables.span import Span
 
 
 def isolated(design: Design, span: Span, names: Sequence[str]) -> Iterator[Fault]:

@@ -10,9 +10,9 @@ from pymc_bel._moments.outcomes.cox import Cox, RiskSets
 from pymc_bel._moments.outcomes.model import Model
 from pymc_bel._moments.outcomes.scores import Scores
 from pymc_bel._moments.outcomes.table import CLASSES
+from pymc_bel._tables.columns.left_out import LeftOut
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.input.table import listing
-from pymc_bel._tables.left_out import LeftOut
 from pymc_bel._tables.outcomes.record import INTERCEPT
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.errors import warn

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from pymc_bel._tables.left_out import LeftOut
+from pymc_bel._tables.columns.left_out import LeftOut
 from pymc_bel._utils.arrays import Array
 
 INTERCEPT = "(intercept)"

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pymc_bel._moments.families.record import Family
+from pymc_bel._tables.columns.span import Span
 from pymc_bel._tables.design import Design
 from pymc_bel._tables.input.table import Table, listing
 from pymc_bel._tables.panels.absorbed import Absorbed, Alone, copy_levels, read_levels
 from pymc_bel._tables.panels.clustering import choose_clusters
 from pymc_bel._tables.panels.indicators import Indicators, count_effects, is_nested, numbered
-from pymc_bel._tables.span import Span
 from pymc_bel._tables.units import cluster_fields
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import regress

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from pymc_bel._tables.columns.left_out import LeftOut
 from pymc_bel._tables.input.table import listing
-from pymc_bel._tables.left_out import LeftOut
 from pymc_bel._utils.arrays import Array
 
 

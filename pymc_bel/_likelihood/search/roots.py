@@ -15,8 +15,14 @@ from pymc_bel._likelihood.approximation import (
     standardised,
     whitener,
 )
-from pymc_bel._likelihood.curve_fitting import MOST_STARTS, Curve, Minimum, is_straight, minima
-from pymc_bel._likelihood.hull import inside_hull, log_ratio_of
+from pymc_bel._likelihood.search.curve_fitting import (
+    MOST_STARTS,
+    Curve,
+    Minimum,
+    is_straight,
+    minima,
+)
+from pymc_bel._likelihood.search.hull import inside_hull, log_ratio_of
 from pymc_bel._solver.rows import total
 from pymc_bel._utils.arrays import Array
 

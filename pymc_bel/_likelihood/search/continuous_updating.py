@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_bel._likelihood.approximation import Approximation
-from pymc_bel._likelihood.newton import CLOSE, MOST_PASSES, Summing, level_sums
+from pymc_bel._likelihood.search.newton import CLOSE, MOST_PASSES, Summing, level_sums
 from pymc_bel._moments.summed import STEP, Summed
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.linear_algebra import independent_columns, row_chunks, whitener_of

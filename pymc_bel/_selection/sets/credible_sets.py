@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from pymc_bel._mcmc.subsets.structure import Structure
-from pymc_bel._selection.purity import Columns, Correlations
+from pymc_bel._selection.sets.purity import Columns, Correlations
 
 COVERAGE, AIM, LEAST_PURITY = 0.95, 0.975, 0.5
 TURNS = 2.0  # How many times likelier a block must be where a set is out, to take turns with it.

@@ -14,7 +14,7 @@ from scipy import sparse, special, stats
 
 from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._moments.regression import Regression
-from pymc_bel._selection.credible_sets import CredibleSet
+from pymc_bel._selection.sets.credible_sets import CredibleSet
 from pymc_bel._utils.arrays import Array
 from pymc_bel._utils.frequencies import power_of_repeats
 

@@ -8,12 +8,12 @@ from operator import methodcaller
 import numpy as np
 
 from pymc_bel._likelihood.approximation import Approximation, Moments, approximate, standardised
-from pymc_bel._likelihood.continuous_updating import updated
 from pymc_bel._likelihood.expansions import summing_of
 from pymc_bel._likelihood.likelihood import MANY_ROWS
-from pymc_bel._likelihood.newton import moment_sums, newton, scatter_of
 from pymc_bel._likelihood.overidentification import misfit_of
-from pymc_bel._likelihood.roots import Search, trial_starts
+from pymc_bel._likelihood.search.continuous_updating import updated
+from pymc_bel._likelihood.search.newton import moment_sums, newton, scatter_of
+from pymc_bel._likelihood.search.roots import Search, trial_starts
 from pymc_bel._moments.function import Function
 from pymc_bel._moments.protocol import Kernel
 from pymc_bel._solver.rows import total

@@ -1,0 +1,1 @@
+"""Searching for the solution of the moment conditions, and for a point inside their hull."""

@@ -1,0 +1,1 @@
+"""Credible sets, and the check of them against the moments."""
