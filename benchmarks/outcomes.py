@@ -136,17 +136,20 @@ def _deviance(family: str, eta: np.ndarray, y: np.ndarray) -> float:
     return -2 * log_softmax(eta, axis=1)[np.arange(len(y)), y].mean()
 
 
-def _glmnet(family: str, splits: list[tuple]) -> list[np.ndarray] | None:
-    """Return the held-out linear predictors at lambda.min."""
-    if not shutil.which("Rscript"):
-        return None
+def _glmnet(family: str, splits: list[tuple]) -> dict[str, list[np.ndarray]]:
+    """Return the held-out linear predictors at lambda.min, and at its default, lambda.1se."""
+    if family == "ordinal" or not shutil.which("Rscript"):
+        return {}
     with tempfile.TemporaryDirectory() as folder:
         for k, (X, y, new, _) in enumerate(splits):
             for name, array in {"X": X, "y": y, "new": new}.items():
                 np.savetxt(f"{folder}/{name}{k}", array)
         if subprocess.run(["Rscript", GLMNET, folder, family, str(len(splits))]).returncode:
-            return None
-        return [np.loadtxt(f"{folder}/eta{k}", ndmin=2) for k in range(len(splits))]
+            return {}
+        return {
+            rule: [np.loadtxt(f"{folder}/{rule}{k}", ndmin=2) for k in range(len(splits))]
+            for rule in ("min", "1se")
+        }
 
 
 def decoys(samples: int) -> Iterator[dict]:
@@ -171,11 +174,11 @@ def decoys(samples: int) -> Iterator[dict]:
                 found.append(_deviance(family, eta, y[test]))
         row = {"family": family, "table": TABLES[family][place][0], "samples": samples}
         row |= {"kept": np.mean(counts), **_with_error("decoy_share", shares)}
-        if family != "ordinal" and (etas := _glmnet(family, splits)):
+        for rule, etas in _glmnet(family, splits).items():
             peer = [_deviance(family, eta, x[3]) for eta, x in zip(etas, splits, strict=True)]
-            row["glmnet_deviance"] = np.mean(peer)
+            row[f"glmnet_{rule}"] = np.mean(peer)
             for name, found in losses.items():
-                row |= _with_error(f"{name}_less_glmnet", list(np.subtract(found, peer)))
+                row |= _with_error(f"{name}_less_{rule}", list(np.subtract(found, peer)))
         yield row
 
 
