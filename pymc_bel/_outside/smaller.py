@@ -51,7 +51,10 @@ def naming(source: str) -> Iterator[None]:
     try:
         yield
     except UndefinedRows:
-        raise ValueError(f"In {source}: a term is not a number in some rows.") from None
+        raise ValueError(
+            f"In {source}: a term is not a number in some rows, as after the log of a value below "
+            "zero. Bring those values into the term's range, or transform the columns beforehand."
+        ) from None
     except ValueError as error:
         raise ValueError(f"In {source}: {error}") from None
 

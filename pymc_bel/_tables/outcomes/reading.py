@@ -50,7 +50,7 @@ def _events(label: str, values: Any, rows: pd.Index) -> Array:
     numeric = np.asarray(values).dtype.kind in "biuf"
     found = np.unique(np.asarray(values, float)) if numeric else pd.unique(np.asarray(values))
     if not (numeric and np.isin(found, (0, 1)).all()):
-        example = f"{found[-1]:g}" if numeric else repr(found[-1])
+        example = f"{found[-1]:g}" if numeric else '"that value"'  # A guess might be "alive".
         raise ValueError(
             f"The event {label!r} must be 1 or True where it happened, and 0 or False where the "
             f"row was censored, but it holds {listing(map(level_name, found))}. Say which value "
