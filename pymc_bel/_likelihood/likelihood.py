@@ -17,7 +17,7 @@ from pymc_bel._likelihood.blend.design_effects import regularising_root, share_r
 from pymc_bel._likelihood.blend.of_functions import OfFunctions
 from pymc_bel._likelihood.blend.of_regressions import OfMeans, OfRegressions
 from pymc_bel._likelihood.blend.of_scores import OfScores
-from pymc_bel._likelihood.blend.residual_variance import design_root
+from pymc_bel._likelihood.blend.residual_variance import design_root, heaviness_of, residual_sizes
 from pymc_bel._likelihood.blend.shares import Blend
 from pymc_bel._likelihood.expansions import (
     Expansions,
@@ -177,6 +177,14 @@ class Likelihood:
         """The triangle of a regression's predictors, with rows weighted by count and slope."""
         assert isinstance(self.expansions, OfRegressions)
         return self.expansions.parts.reduce(stacked, design_root)
+
+    @property
+    def heaviness(self) -> float:
+        """That of a linear model's residuals; one for other moments."""
+        if self.regression is None or not self.regression.record.heavy_tails:
+            return 1.0
+        assert isinstance(self.expansions, OfRegressions)
+        return heaviness_of(*self.expansions.parts.reduce(add, residual_sizes))
 
     def plain(self) -> Self:
         """Return the likelihood of the moments as they were stated, with nothing blended."""

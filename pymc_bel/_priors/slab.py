@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from pymc_bel._numba.jit import compiled, inlined
 from pymc_bel._utils.arrays import Array
 
-PRESUMED_ON = 12.0  # Switches. About what weak effects' intervals need under heavy tails.
+PRESUMED_ON = 4.0  # Switches. About what the intervals of many weak effects need.
+HEAVIEST = 2.0  # The most that heavy tails multiply those by. More would let false signs through.
 WEAK = 2.0  # Standard errors, as a root mean square.
 
 
@@ -33,14 +34,15 @@ class Slab(NamedTuple):
     frequency: float = 1.0
 
 
-def frequency_for(estimates: Array) -> float:
+def frequency_for(estimates: Array, heaviness: float) -> float:
     """Return ``frequency`` for estimates that are given in their standard errors.
 
     Where they are `WEAK`, the data cannot tell many small effects from none, so the prior must not
     settle on none. It then counts some switches as on. Clear effects leave the share uniform.
+    Under heavy tails most samples understate the standard errors, so their `heaviness` adds more.
     """
     mean_square = float(estimates @ estimates) / max(estimates.size, 1)
-    return 1 + PRESUMED_ON * WEAK**2 / max(mean_square, WEAK**2)
+    return 1 + PRESUMED_ON * min(heaviness, HEAVIEST) * WEAK**2 / max(mean_square, WEAK**2)
 
 
 @inlined

@@ -39,10 +39,6 @@ FEWEST_DRAWS, MOST_DRAWS, TUNE, CHAINS = 1000, 4000, 100, 2
 APPROXIMATE = "the normal approximation to the fit's likelihood"
 SLAB = "Probabilities: under a spike-and-slab prior and "
 OWN_DRAWS = "Probabilities: from the fit's draws"
-SPARSER = "Probabilities: as many estimates are weak, under a sparser prior than the fit's, and "
-# A spike-and-slab fit guards the intervals of weak estimates by presuming that most effects exist.
-# Beyond this `Slab.frequency`, its own draws would give more false signs than is stated.
-MOST_FREQUENCY = 3.0
 
 
 def _quick_draws(exact: Exact, seed: SeedSequence) -> tuple[sparse.csc_array, str]:
@@ -95,12 +91,10 @@ def _without_rows(
     T = (basis := structure.basis_from_root(plain)).toarray()
     estimate = np.linalg.solve(T, normal.mean), power * T.T @ normal.precision @ T
     guide = Approximate.build(basis, structure, estimate, power * design.n_units)
-    sparser = options.prior_record.exact_zeros and guide.frequency > MOST_FREQUENCY
-    if options.prior_record.exact_zeros and wanted == options and not sparser:
+    if options.prior_record.exact_zeros and wanted == options:
         theta, source = _own_draws(posterior), OWN_DRAWS
     else:
-        theta = _draws(guide, options.stream("subsets"))
-        source = (SPARSER if sparser else SLAB) + APPROXIMATE
+        theta, source = _draws(guide, options.stream("subsets")), SLAB + APPROXIMATE
     root = fitted if strengths is None and options.family_record.regression else guide.root
     remainder = _straight(guide.root, theta.mean(axis=0))
     if options.family_record.regression:
@@ -125,18 +119,14 @@ def _with_rows(design: Design, options: Options, wanted: Options, posterior: Pos
     likelihood = replace(posterior.likelihood(design, options), regularised=True)
     structure, moments = structure_of(design, wanted, likelihood.instrumented), likelihood.moments
     working, seed, remainder = needs_working(design, options), options.stream("subsets"), None
-    zeros = options.prior_record.exact_zeros
-    if working and not zeros:
+    if working and not options.prior_record.exact_zeros:
         lengths = Lengths(MOST_DRAWS // CHAINS, 2 * TUNE, CHAINS, patience=SECONDS / FEWEST_DRAWS)
         theta = persistent_chains(working_sampler(moments, structure), lengths, seed).pooled
         source = SLAB + "a working likelihood"
-    elif not zeros:
+    elif not options.prior_record.exact_zeros:
         used = sharpened(likelihood) if options.blended else likelihood
         theta, _, _, remainder, _, source, *_ = under_likelihood(used, structure, seed)
         source += "" if used is likelihood else ", with moments adapted to light-tailed errors"
-    elif not working and Exact.build(likelihood, structure).guide.frequency > MOST_FREQUENCY:
-        theta, _, _, remainder, _, source, *_ = under_likelihood(likelihood, structure, seed)
-        source = source.replace(SLAB, SPARSER)
     elif wanted == options:
         theta, source = _own_draws(posterior), OWN_DRAWS
     else:

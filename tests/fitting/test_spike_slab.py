@@ -108,6 +108,4 @@ def test_weak_estimates_keep_their_intervals_and_noise_is_not_selected():
     fit, robust = bel.fit_linear(X, y, **RUN), sm.OLS(y, sm.add_constant(X)).fit(cov_type="HC3")
     table = fit.summary()[1:]
     assert np.all(table["upper"] - table["lower"] > 0.25 * 4 * robust.bse[1:])
-    selection, usual = fit.select(fdr=0.1), bel.fit_linear(X, y, random_seed=1).select(fdr=0.1)
-    assert selection.selected == [] and "sparser prior" in repr(selection)
-    assert_allclose(selection.inclusion, usual.inclusion, atol=0.1)
+    assert fit.select(fdr=0.1).selected == []

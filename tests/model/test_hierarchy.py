@@ -40,6 +40,7 @@ def test_a_parameter_for_each_row_mixes():
         means = pm.Normal("means", b[0] + b[1] * x, pm.HalfNormal("tau", 5), shape=40)
         moments = pm.math.stack([y - means, (y - means) ** 2 / variances - 1], axis=1)
         bel.EmpiricalLikelihood("el", moments)
-        tau = draw().posterior["tau"].values[..., None]
+        with pytest.warns(bel.BELWarning, match="cannot tell apart the unknowns in means"):
+            tau = draw().posterior["tau"].values[..., None]
     assert reference.each(reference.az.ess, tau) > 100
     assert reference.each(reference.az.rhat, tau) < 1.03

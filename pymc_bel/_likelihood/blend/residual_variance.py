@@ -81,7 +81,7 @@ def _totals(part: _Levered) -> tuple:
     return data.counts.sum(), data.group_counts.size, *sizes, *sums
 
 
-def _heaviness(squares: float, absolute: float, size: float) -> float:
+def heaviness_of(squares: float, absolute: float, size: float) -> float:
     """Return the residuals' variance over that of normal ones of the same mean size; at least one.
 
     A few large residuals let the estimate move far, next to the usual residual. The usual rows'
@@ -90,6 +90,12 @@ def _heaviness(squares: float, absolute: float, size: float) -> float:
     the square of this. The power was chosen on heavy-tailed tables.
     """
     return max(2 / np.pi * (squares / absolute) * (size / absolute), 1.0) if absolute > 0 else 1.0
+
+
+def residual_sizes(rows: Expanded) -> tuple[float, float, float]:
+    """Return the sums that `heaviness_of` takes."""
+    counts, residuals = rows.data.counts, rows.expansion.residuals
+    return counts @ residuals**2, counts @ np.abs(residuals), counts.sum()
 
 
 def _pooled(part: _Levered, family: Family, noise: float, heaviness: float) -> _Pooled:
@@ -231,7 +237,7 @@ def pooled_parts(
     levered = rows.map(_levered, R)
     size, count, variance, absolute, *sums = levered.reduce(add, _totals)
     noise = max(truediv(*sums), least) if family.smooth and not family.binary else 1.0
-    heaviness = _heaviness(sums[0], absolute, size) if family.heavy_tails else 1.0
+    heaviness = heaviness_of(sums[0], absolute, size) if family.heavy_tails else 1.0
     return levered.map(_pooled, family, noise, heaviness), R, noise, [size, count, variance]
 
 

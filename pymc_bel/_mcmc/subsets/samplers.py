@@ -55,7 +55,7 @@ class Constants(NamedTuple):
 EMPIRICAL = Constants(0.25, 1.0, 1.0)
 # That prior suits the choice of variables, but takes many weak effects for none, so that their
 # intervals miss. A fit's own has its scale in standard errors, and the share of `frequency_for`.
-AVERAGING = Constants(5.0, 2.0, 1.0)
+AVERAGING = Constants(3.0, 2.0, 1.0)
 # Under a working likelihood it is in the response's standard deviations, or in logits. Wide data
 # can always be separated, so that only the prior bounds a logistic model's coefficients.
 CONTINUOUS, BINARY = Constants(0.2, 3.0, 1.0), Constants(1.0, 7.0, 7.0)
@@ -108,12 +108,6 @@ class Approximate:
         """R such that R'R is the precision of the model's own parameters."""
         return np.linalg.solve(self.basis.T.toarray(), square_root(self.normal.matrix).T).T
 
-    @property
-    def frequency(self) -> float:
-        """That of the slab under `AVERAGING`."""
-        blocks = self.space.slab.blocks
-        return frequency_for((self.centre / block_errors(self.normal.matrix, blocks))[blocks >= 0])
-
     def scattered(self, rng: Generator) -> Position:
         """Return a rough draw, from a subset of any size, so that R-hat can tell chains apart."""
         on = rng.random(len(self.space.neighbours)) < rng.random()
@@ -153,8 +147,9 @@ class Exact:
     def for_intervals(self) -> Self:
         """Change to the prior of `AVERAGING`."""
         guide, slab = self.guide, self.guide.space.slab
-        units, frequency = block_errors(guide.normal.matrix, slab.blocks), guide.frequency
+        units = block_errors(guide.normal.matrix, slab.blocks)
         matrix, centre = guide.normal.matrix * np.outer(units, units), guide.centre / units
+        frequency = frequency_for(centre[slab.blocks >= 0], self.model.likelihood.heaviness)
         guide = Approximate(
             sparse.csc_array(guide.basis @ sparse.diags_array(units)),
             guide.normal._replace(matrix=matrix, pull=matrix @ centre),
