@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+import statsmodels.api as sm
 
 pytest.importorskip("sklearn")
 
 from sklearn.datasets import load_iris
 from sklearn.feature_selection import SelectFromModel
-from sklearn.linear_model import LogisticRegression
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from pymc_bel.sklearn import BELClassifier
@@ -27,9 +27,10 @@ def test_a_flat_prior_is_near_maximum_likelihood(labels):
     utility = np.outer(X[:, 0] - 2, range(len(labels))) + rng.gumbel(size=(500, len(labels)))
     y = np.array(list(labels))[utility.argmax(axis=1)]
     model = BELClassifier("flat", threshold=0, **SEEDED).fit(X, y)
-    peer = LogisticRegression(C=1e8, tol=1e-8).fit(X, y)
-    assert model.classes_.tolist() == list(labels) and model.coef_.shape == peer.coef_.shape
-    assert model.predict_proba(X) == pytest.approx(peer.predict_proba(X), abs=0.02)
+    peer = sm.MNLogit(utility.argmax(axis=1), sm.add_constant(X)).fit(disp=0)
+    assert model.classes_.tolist() == list(labels)
+    assert model.coef_.shape == ({"ab": 1, "abc": 3}[labels], 3)
+    assert model.predict_proba(X) == pytest.approx(peer.predict(), abs=0.02)
     chosen = SelectFromModel(BELClassifier(prob=0.999, **SEEDED)).fit(X, y)
     assert chosen.get_support().tolist() == [True, False, False]
 

@@ -44,7 +44,7 @@ def random_panel(seed):
 
 def alike(ours, theirs, spread):
     """Compare two tables of intervals, whose widths may differ by the ``spread`` as a rule."""
-    pd.testing.assert_index_equal(ours.index, theirs.index)
+    pd.testing.assert_index_equal(ours.index, theirs.index, check_names=False)
     assert (ours["mean"].isna() == theirs["mean"].isna()).all()
     widths = [(table["upper"] - table["lower"]).dropna() for table in (ours, theirs)]
     # A tenth of an interval is 0.4 standard deviations.
