@@ -85,8 +85,7 @@ def times(share: float) -> dict[str, pd.DataFrame]:
     for n, p in [
         (30, 40),
         (30, 5),
-        (100, 1000),
-        (200, 10_000),
+        *[(100, 1000), (200, 10_000)] * 5,  # A run that mixes badly is repeated, so times vary.
         (500, 20),
         (50_000, 20),
         (1000, 300),

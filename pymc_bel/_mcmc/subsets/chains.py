@@ -20,7 +20,9 @@ from pymc_bel._utils.sparse_draws import SparseDraws, compressed
 STRETCH = 20  # Sweeps between two looks at progress and interrupts.
 CELLS = 1_000_000  # Draws times coefficients that are held with their zeros.
 WANTED_ESS = 0.25  # For each draw, of the slowest coefficient. Sweeps are added to reach it.
-MARGIN, FEWEST_MORE, MOST_MORE = 1.5, 2, 6  # Factors on the sweeps of chains that are run again.
+# Chains that are run again multiply their sweeps by this share of their shortfall, within these
+# limits. One rare excursion often caused it, so it overstates what is needed.
+MADE_UP, FEWEST_MORE, MOST_MORE = 0.6, 2, 6
 
 # Takes whether to tune and the sweeps for each draw; fills the rows of draws and of statistics.
 Advance = Callable[[bool, int, Array, Array], None]
@@ -138,7 +140,7 @@ def persistent_chains(
         ):
             return draws
         shortfall = checks.needed_ess / np.fmin.reduce(checks.ess, initial=checks.needed_ess)
-        factor = np.clip(MARGIN * shortfall, FEWEST_MORE, MOST_MORE)
+        factor = np.clip(MADE_UP * shortfall, FEWEST_MORE, MOST_MORE)
         lengths = replace(lengths, sweeps=min(round(factor * lengths.sweeps), most))
 
 
