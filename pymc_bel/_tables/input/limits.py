@@ -9,6 +9,9 @@ MAX_COLUMNS = 20_000
 MAX_CELLS = 250_000_000
 """Rows times columns of a model matrix: 2 GB of float64."""
 
+FEW_LEVELS = 10
+"""Distinct numbers, up to which a column that does not say may be classes and not a quantity."""
+
 MAX_PRODUCTS = 250_000
 """Products of terms that expanding a formula may form, before repeats are merged."""
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_bel._tables.input.lazy import check_computed
-from pymc_bel._tables.input.limits import MAX_CELLS, check_size
+from pymc_bel._tables.input.limits import FEW_LEVELS, MAX_CELLS, check_size
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def as_table(data: Any, role: str, prefix: str = "x") -> Table:
     if isinstance(data, list | tuple) and data and isinstance(data[0], Mapping | pd.Series):
         data = pd.DataFrame(list(data))
     if isinstance(data, pd.DataFrame):
-        return _named(list(data.items()), data.index, labelled=True)
+        return _named(_columns_of(data), data.index, labelled=True)
     if isinstance(data, Mapping):
         return _from_mapping(data, role)
     if isinstance(data, pd.Index | pd.api.extensions.ExtensionArray):
@@ -176,6 +176,21 @@ def _several_names(table: Table, values: Any) -> list[str]:
     elif not isinstance(values, list | tuple) or len(values) == len(table):
         return []
     return list(values) if all(isinstance(v, str) and v in table.columns for v in values) else []
+
+
+def _columns_of(data: pd.DataFrame) -> list[tuple[Any, Any]]:
+    """Give back as numbers the measurements that `pandas.read_spss` made categorical.
+
+    A label on a code for "missing" is enough for that, though no value then shows it.
+    """
+    labels, items = data.attrs.get("variable_value_labels"), []
+    for name, column in data.items():
+        if isinstance(labels, dict) and name in labels and column.dtype == "category":
+            levels = column.cat.categories
+            if levels.dtype.kind == "f" and len(levels) > FEW_LEVELS:
+                column = column.astype(float)
+        items.append((name, column))
+    return items
 
 
 def _named(items: list[tuple[Any, Any]], index: pd.Index, labelled: bool = False) -> Table:

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from pymc_bel._tables.input.limits import FEW_LEVELS
 from pymc_bel._tables.input.table import listing
 
 _CURRENCIES = """AED ARS AUD BDT BRL CAD CHF CLP CNY COP CZK DKK EGP EUR GBP HKD HUF IDR ILS INR JPY
@@ -41,7 +42,7 @@ _MARKS = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u066b": ".", "\u066c": ","}
     | {"\u2264": "<=", "\u2265": ">="}
 )
-_FEW_LEVELS, _MANY_LEVELS = 10, 20
+_MANY_LEVELS = 20
 
 
 def check_text(
@@ -91,7 +92,7 @@ def _kind(values: np.ndarray, may_be_levels: bool) -> Literal["dates", "numbers"
     texts = np.array([_plain(str(value)) for value in distinct[:5_000]], dtype=object)
     bins, numbers = _matches(_BIN, texts), _matches(_NUMBER, texts)
     filled = numbers | ~_matches(_BLANK, texts)
-    if len(distinct) > _FEW_LEVELS:
+    if len(distinct) > FEW_LEVELS:
         numbers |= _matches(_QUANTITY, texts)
 
     def mostly(flags: np.ndarray) -> bool:
@@ -103,7 +104,7 @@ def _kind(values: np.ndarray, may_be_levels: bool) -> Literal["dates", "numbers"
     if not mostly(numbers):
         return "labels"
     plain = texts[numbers & ~bins]
-    if not may_be_levels or len(plain) > _FEW_LEVELS or not all(map(str.isdecimal, plain)):
+    if not may_be_levels or len(plain) > FEW_LEVELS or not all(map(str.isdecimal, plain)):
         return "numbers"
     if not _matches(_DETECTION_LIMIT, texts[bins]).all():  # "0", "1", "2+"; not "<5", "7", "12"
         return "labels" if (np.diff(sorted(map(int, plain))) == 1).all() else "numbers"

@@ -50,6 +50,14 @@ def test_numbers_with_a_few_labels_do_not_become_dummies_in_silence(data, name, 
     assert len(from_formula(f"y ~ C({name})", read).names) == data[name].nunique() - 1
 
 
+def test_a_label_on_a_missing_code_does_not_make_a_measurement_a_factor(data):
+    read = data.assign(age=(1.0 * data["age"]).astype("category"))
+    assert len(from_formula("y ~ age", read).names) == 39  # The user's own choice.
+    read.attrs["variable_value_labels"] = {"age": {999.0: "Refused"}}  # As `read_spss` leaves it.
+    assert_array_equal(from_formula("y ~ age", read).X[:, 0], data["age"])
+    assert len(from_formula("y ~ C(age)", read).names) == 39
+
+
 @pytest.mark.parametrize("term", ["I(d <= 0.2)", "I(d == 70.1)", "d.isin([0.007, -1234.567])"])
 def test_decimals_in_single_precision_compare_as_they_were_typed(data, term):
     typed = data.assign(d=np.resize([0, 0.007, 0.2, 0.7, 70.1, -1234.567, 3e9], 200))
