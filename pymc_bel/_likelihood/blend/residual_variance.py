@@ -95,7 +95,7 @@ def heaviness_of(squares: float, absolute: float, size: float) -> float:
 def residual_sizes(rows: Expanded) -> tuple[float, float, float]:
     """Return the sums that `heaviness_of` takes."""
     counts, residuals = rows.data.counts, rows.expansion.residuals
-    return counts @ residuals**2, counts @ np.abs(residuals), counts.sum()
+    return float(counts @ residuals**2), float(counts @ np.abs(residuals)), float(counts.sum())
 
 
 def _pooled(part: _Levered, family: Family, noise: float, heaviness: float) -> _Pooled:
