@@ -128,7 +128,7 @@ def _with_rows(design: Design, options: Options, wanted: Options, posterior: Pos
         theta, _, _, remainder, _, source, *_ = under_likelihood(used, structure, seed)
         source += "" if used is likelihood else ", with moments adapted to light-tailed errors"
     elif wanted == options:
-        theta, source = _own_draws(posterior), OWN_DRAWS
+        theta, source = _own_draws(posterior), OWN_DRAWS + ", by a working likelihood" * working
     else:
         chains = sample_subsets(design, wanted, likelihood, options.settings(seed))[0]
         check_convergence(diagnose(chains, zeros=True), options)

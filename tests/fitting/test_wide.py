@@ -170,6 +170,7 @@ def test_hardly_more_rows_than_coefficients_are_treated_alike(wide):
     assert "hardly more rows" in str(said[0].message)
     assert selection.selected == averaged.select().selected == ["x100", "x3"]
     assert "working likelihood" in repr(selection)
+    assert "working likelihood" in repr(averaged.select())
 
 
 @pytest.mark.parametrize("prior", [None, "spike_slab"])
