@@ -1,5 +1,6 @@
 """A new process, and two cores. These go by the wall clock, so they need an idle machine."""
 
+import compileall
 import tempfile
 import time
 from collections.abc import Iterator
@@ -80,6 +81,7 @@ def _cold_and_warm(code: str) -> list[float]:
 
 def _first(programs: dict[str, str]) -> Iterator[Row]:
     """Time each in three turns. The last is PyMC's own."""
+    compileall.compile_dir(ROOT / "pymc_bel", quiet=1)  # As pip does, and did for PyMC.
     turns = [[_cold_and_warm(code) for code in programs.values()] for _ in range(3)]
     medians = np.median(turns, axis=0).tolist()
     for name, (cold, warm) in zip(programs, medians, strict=True):
