@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special, stats
+import pandas as pd
+from scipy import sparse, special
 
 from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._moments.regression import Regression
@@ -46,7 +47,7 @@ def _dependence(loads: Array, errors: Array) -> float:
 
     Sizes are ranked, so that outliers alone are no evidence.
     """
-    ranks = stats.rankdata(np.abs(errors - np.median(errors))) / (errors.size + 1)
+    ranks = pd.Series(np.abs(errors - np.median(errors))).rank().to_numpy() / (errors.size + 1)
     scores, columns = special.ndtri((1 + ranks) / 2) ** 2, np.array([loads, loads**2])
     columns -= columns.mean(axis=1, keepdims=True)
     spreads = np.linalg.norm(columns, axis=1) * scores.std()
