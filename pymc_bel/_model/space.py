@@ -116,6 +116,12 @@ class Space:
         swaps = {value: value.type.filter_variable(parts[value.name]) for value in self.variables}
         return graph_replace(list(outputs), swaps, strict=False)
 
+    def gradient(self, cost: TensorVariable) -> TensorVariable:
+        """Differentiate in the value variables. Joining their slopes compiles quickest."""
+        slopes = pt.grad(cost, self.variables, disconnected_inputs="ignore")
+        whole = pt.concatenate([slope.ravel() for slope in slopes]).astype("float64")
+        return whole[np.flatnonzero(self.shown)] if self._hidden.size else whole
+
     def function(self, outputs: Sequence[TensorVariable], **options: Any) -> Any:
         """Compile flattened expressions to a function of ``(flat, *held(point))``."""
         function = compile_function(

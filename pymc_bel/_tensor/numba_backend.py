@@ -44,7 +44,9 @@ def register(dispatch: ModuleType) -> None:
             status, value, multiplier, ratios = solve_matrix(
                 _address_of(symbol), G, counts, exact, MAX_ITER
             )
-            return np.array(value), multiplier, ratios, np.array(status)
+            log_ratio, verdict = np.empty(()), np.empty((), np.int64)  # `array` compiles slowly.
+            log_ratio[()], verdict[()] = value, status
+            return log_ratio, multiplier, ratios, verdict
 
         return solve_dual, f"{symbol}_{exact}"
 

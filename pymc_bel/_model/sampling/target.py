@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import NullTypeGradError
 from pytensor.graph.replace import graph_replace
@@ -66,17 +65,17 @@ class Target:
             # Calling every solve a success takes away the continuation outside the hull.
             solved = pt.constant(SOLVED, dtype="int64")
             swaps |= dict(zip(term.outputs, [*quick, solved], strict=True))
-        (log_density,) = space.flatten([graph_replace(log_density, swaps, strict=False)])
+        log_density = graph_replace(log_density, swaps, strict=False)
         statuses = [term.outputs[3] for term in terms_in([log_density])]
         slope = None
         if gradient and space.size:
             with contextlib.suppress(NotImplementedError, NullTypeGradError):
-                slope = pytensor.grad(log_density, space.flat, disconnected_inputs="ignore")
+                slope = space.gradient(log_density)
         self.has_gradient = slope is not None
         # One array is quicker to return than several.
         slope = pt.zeros_like(space.flat) if slope is None else slope
         output = pt.concatenate([slope, pt.stack([log_density, *statuses])])
-        self.function = space.function([output], **(compile_kwargs or {}))
+        self.function = space.function(space.flatten([output]), **(compile_kwargs or {}))
         self.hold(point)
         # Whether nothing can change the density between two draws: no other step, no `pm.Data`.
         self.is_fixed = not space.others and not self.function.get_shared()
