@@ -54,6 +54,33 @@ def test_two_effects_among_correlated_columns_get_a_set_each():
     assert [each.members.tolist() for each in found] == [[0, 1], [2, 3]]
 
 
+def test_doubtful_columns_form_no_set_by_their_number_alone():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 1)) + 0.3 * rng.normal(size=(200, 7))
+    assert sets_of(rng.random((20_000, 7)) < 0.6, X) == []
+
+
+def test_a_likelier_neighbour_does_not_part_two_twins():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 1)) + [0.9, 0.02, 0.02] * rng.normal(size=(200, 3))
+    twins = taking_turns(rng, [0.6, 0.4])
+    neighbour = twins[:, 1] | (rng.random(20_000) < 0.7)  # With the first, it is never out.
+    (found,) = sets_of(np.column_stack([neighbour, twins]), X)
+    assert found.members.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("prior", [None, "spike_slab"])
+def test_correlated_noise_beside_many_effects_is_seldom_a_set(prior):
+    rng, false = np.random.default_rng(1), 0
+    for _ in range(12):
+        X = rng.normal(size=(120, 15))
+        X[:, 8:] += 1.5 * rng.normal(size=(120, 1))
+        y = 0.5 * X[:, :8].sum(axis=1) + rng.normal(size=120)
+        sets = bel.fit_linear(X, y, prior=prior, **RUN).select().sets["members"]
+        false += sum(min(int(name[1:]) for name in members) >= 8 for members in sets)
+    assert false <= 4  # At one sample in ten, more has a chance of 0.004.
+
+
 @pytest.fixture(scope="module")
 def table():
     """Only a and b matter, but no sample of this size can tell a from a2 and a3."""

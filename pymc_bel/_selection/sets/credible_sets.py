@@ -16,7 +16,9 @@ from pymc_bel._mcmc.subsets.structure import Structure
 from pymc_bel._selection.sets.purity import Columns, Correlations
 
 COVERAGE, AIM, LEAST_PURITY = 0.95, 0.975, 0.5
-TURNS = 2.0  # How many times likelier a block must be where a set is out, to take turns with it.
+# Blocks take turns if they are all out this many times less often than independent ones would be.
+# A block takes turns with a set if it is this many times likelier where the set is out.
+TURNS = 2.0
 NEGLIGIBLE = 5e-4  # A block that is in so seldom joins no set.
 TWIN = 1 - 1e-12  # The correlation of columns that nothing can tell apart.
 CHUNK = 200  # Blocks whose correlations with all are held at a time.
@@ -47,17 +49,34 @@ class Alternatives:
         self._near = cache(partial(self._correlations.of, least=LEAST_PURITY))
 
     def credible(self) -> list[CredibleSet]:
-        """Grow a set from each block in turn, and keep those that reach `COVERAGE`."""
-        free, found = np.ones(self._shares.size, bool), []
+        """Grow a set from each block, and keep those that reach `COVERAGE`.
+
+        The purest claim their members first, or another effect's set might take one of two twins.
+        """
+        free, trials = np.ones(self._shares.size, bool), []
         for start in range(0, free.size, CHUNK):
             close = self._correlations.bounds(start, start + CHUNK) >= LEAST_PURITY
             for seed, others in enumerate(close, start):
                 others[: seed + 1] = False  # A set is grown from its likeliest member.
-                if free[seed] and self._shares[seed] + self._shares @ (others & free) >= COVERAGE:
-                    group = self._grown(seed, others & free)
-                    if (most := self._probability(group)) >= COVERAGE:
-                        found.append(self._closed(self._pruned(group, min(most, AIM)), free))
-        return found
+                if trial := self._claimed(seed, others, free.copy()):
+                    trials.append((-trial.purity, seed, others))
+        found = {seed: self._claimed(seed, others, free) for _, seed, others in sorted(trials)}
+        return [each for seed in sorted(found) if (each := found[seed])]
+
+    def _claimed(self, seed: int, others: np.ndarray, free: np.ndarray) -> CredibleSet | None:
+        """Return the set that the seed forms with some free others, if any, and mark it taken."""
+        if not free[seed] or self._shares[seed] + self._shares @ (others & free) < COVERAGE:
+            return None
+        group = self._grown(seed, others & free)
+        if (most := self._probability(group)) < COVERAGE:
+            return None
+        group = self._pruned(group, min(most, AIM))
+        return self._closed(group, free) if self._take_turns(group) else None
+
+    def _take_turns(self, group: list[int]) -> bool:
+        """Where each block is in half the time, any five would reach `COVERAGE` by chance alone."""
+        by_chance = np.prod(1 - self._shares[group])
+        return len(group) == 1 or TURNS * (1 - self._probability(group)) <= by_chance
 
     def around(self, blocks: np.ndarray, sets: Sequence[CredibleSet]) -> list[CredibleSet]:
         """Return the best group for each of these blocks that is in none of the ``sets``."""
